@@ -83,8 +83,8 @@ def test_workers_merge_in_time_order_and_filter(tmp_path, monkeypatch):
         journal.close()
 
     assert numbers(load_log(tmp_path, LogOptions(settle=0))) == list(range(600))
-    window = LogOptions(channel="b", since=START + 300, until=START + 400)
-    assert numbers(load_log(tmp_path, window)) == list(range(300, 400, 3))
+    window = LogOptions(channel="b", since=START + 300, settle=0)
+    assert numbers(load_log(tmp_path, window)) == list(range(300, 600, 3))
 
 
 def test_the_bound_holds_and_no_win_is_read_as_a_loss(tmp_path):

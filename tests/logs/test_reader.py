@@ -163,7 +163,7 @@ def test_a_bad_file_is_refused_with_its_row_and_cause(log, message):
         ("price,x\n1,a|b\n", {"lists": ("x",)}, {"price": [1], "x": [["a", "b"]]}),
         ("price,time\n1,02/01/1970\n", {"time_format": "%d/%m/%Y"}, {"price": [1], "time": [86400]}),
         ("price,time\n1,25570.5\n", {"time_format": "excel"}, {"price": [1], "time": [129600]}),
-        ("price,time\n1,10\n2,20\n3,30\n", {"since": 20, "until": 30}, {"price": [2], "time": [20]}),
+        ("price,time\n1,10\n2,20\n3,30\n", {"since": 20}, {"price": [2, 3], "time": [20, 30]}),
         ("price,channel\n1,a\n2,b\n", {"channel": "b"}, {"price": [2], "channel": ["b"]}),
     ],
 )
@@ -233,7 +233,7 @@ def test_chunks_share_one_schema_and_rows_are_counted_across_them(log, monkeypat
 
 def test_an_empty_selection_can_be_told_from_a_bad_file(log):
     with pytest.raises(NoRowsError, match="no rows in the time asked for"):
-        columns(log(CLEAN), until=0)
+        columns(log(CLEAN), since=1e11)
 
 
 @settings(max_examples=60)

@@ -18,7 +18,6 @@ class LogOptions:
     channel: str | None = None
     """Keep this channel's rows only. A log with no channel column is kept whole."""
     since: float | None = None
-    until: float | None = None
-    """Keep rows with since <= time < until, in epoch seconds."""
+    """Keep rows from this time on, in epoch seconds."""
     settle: float | None = None
     """Seconds before a journal's bid with no outcome is a loss. By default, as long as outcomes take."""

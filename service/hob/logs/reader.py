@@ -63,18 +63,16 @@ def load_log(path: Path, options: LogOptions = DEFAULTS, *, need: Collection[str
 def selected(chunk: pl.DataFrame, options: LogOptions) -> pl.DataFrame:
     if options.channel is not None and "channel" in chunk.columns:
         chunk = chunk.filter(pl.col("channel") == options.channel)
-    if options.since is None and options.until is None:
+    if options.since is None:
         return chunk
     if "time" not in chunk.columns:
         raise UserError("there is no column 'time' to choose recent rows by")
-    since = float("-inf") if options.since is None else options.since
-    until = float("inf") if options.until is None else options.until
-    return chunk.filter(pl.col("time").is_between(since, until, closed="left"))
+    return chunk.filter(pl.col("time") >= options.since)
 
 
 def scope(options: LogOptions) -> str:
     channel = "" if options.channel is None else f" of channel {options.channel!r}"
-    return channel + ("" if options.since is None and options.until is None else " in the time asked for")
+    return channel + ("" if options.since is None else " in the time asked for")
 
 
 def journal_chunks(folder: Path, options: LogOptions, need: Collection[str]) -> Iterator[pl.DataFrame]:
