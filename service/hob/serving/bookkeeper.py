@@ -7,7 +7,6 @@ from itertools import chain
 
 from msgspec import Struct
 
-from hob.bidding.kinds import IMPRESSIONS_PER_UNIT, Kind
 from hob.bidding.margin import margin_of_win
 from hob.bidding.money import from_nanos, price_to_nanos
 from hob.logs.journal import Journal
@@ -119,7 +118,7 @@ class Bookkeeper:
         campaign, account, serial, channel, expires, day, bid, value, flags = ticket
         if now > expires / 1000 + GRACE_SECONDS:
             return "expired_bid_id"
-        scale, threshold, win = _scale_of(flags), outcome.min_to_win, None
+        scale, threshold, win = tickets.scale_of(flags), outcome.min_to_win, None
         if outcome.won:
             second_price, price = bool(flags & tickets.SECOND_PRICE), outcome.price
             if price is None:
@@ -156,7 +155,7 @@ class Bookkeeper:
 
     def _take_note(self, entry: Entry, verdict: Verdict, now: float) -> None:
         campaign, account, serial, channel, _, _, bid, value, flags = entry.ticket
-        win, kind = entry.settlement.win, _kind_of(flags)
+        win, kind = entry.settlement.win, tickets.kind_of(flags)
         self._treasury.note_release(campaign)
         if win is None:
             self._meter[metrics.LOSSES[kind]] += 1
@@ -170,18 +169,10 @@ class Bookkeeper:
             self._journal.outcome(tickets.journal_key(account, serial), now, won, entry.threshold)
         # A win after a loss has been counted once already.
         if kind != "spa_u" and verdict is not Verdict.AFTER_LOSS:
-            scale = _scale_of(flags)
+            scale = tickets.scale_of(flags)
             threshold = None if entry.threshold is None else entry.threshold / scale
             self._observations.prices[channel].resolved(bid / scale, won, threshold)
             if kind == "fpa_u" and value:
                 self._observations.curves[campaign, channel].resolved(
                     bid / scale / value, value, won, threshold
                 )
-
-
-def _scale_of(flags: int) -> float:
-    return IMPRESSIONS_PER_UNIT["cpm" if flags & tickets.CPM else "impression"]
-
-
-def _kind_of(flags: int) -> Kind:
-    return "spa_u" if flags & tickets.SECOND_PRICE else "fpa_u" if flags & tickets.UNIFORM else "fpa_nu"

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-from hob.bidding.kinds import Kind
+from hob.bidding.kinds import IMPRESSIONS_PER_UNIT, Kind
 
 VERSION = b"\x01"
 LENGTH = 116
@@ -43,6 +43,14 @@ class Ticket(NamedTuple):
 
 pack = _FIELDS.pack
 """Takes a Ticket's fields in order. Building the Ticket itself would only slow the bid path."""
+
+
+def kind_of(flags: int) -> Kind:
+    return "spa_u" if flags & SECOND_PRICE else "fpa_u" if flags & UNIFORM else "fpa_nu"
+
+
+def scale_of(flags: int) -> float:
+    return IMPRESSIONS_PER_UNIT["cpm" if flags & CPM else "impression"]
 
 
 def journal_key(account: int, serial: int) -> str:
