@@ -6,7 +6,6 @@ from contextlib import contextmanager
 
 import pytest
 
-from tests.support.redis import RedisServer
 from tests.support.relay import Relay
 from tests.support.service import Service, eventually
 from tests.support.steps import STEP_WRITE, StepWatch, step_in
@@ -14,23 +13,17 @@ from tests.support.traffic import Traffic
 
 
 @pytest.fixture(scope="module")
-def store(tmp_path_factory):
-    with RedisServer(tmp_path_factory.mktemp("store")) as server:
-        yield server
-
-
-@pytest.fixture(scope="module")
-def relay(store):
-    with Relay(store.port) as running:
+def relay(redis_server):
+    with Relay(redis_server.port) as running:
         yield running
 
 
 @pytest.fixture(scope="module")
-def replicas(store, relay, tmp_path_factory):
+def replicas(redis_server, relay, tmp_path_factory):
     """The first reaches the store through the relay."""
     with (
         Service(tmp_path_factory.mktemp("victim"), redis_url=relay.url, control_interval=0.25) as victim,
-        Service(tmp_path_factory.mktemp("other"), redis_url=store.url, control_interval=0.25) as other,
+        Service(tmp_path_factory.mktemp("other"), redis_url=redis_server.url, control_interval=0.25) as other,
     ):
         for _ in range(32):
             other.put_campaign()
@@ -55,9 +48,9 @@ def share_the_work(replicas):
     return all(shares) and sum(shares) == count_campaigns(replicas[0])
 
 
-def test_a_paused_controller_that_wakes_after_a_takeover_changes_nothing(store, relay, replicas):
+def test_a_paused_controller_that_wakes_after_a_takeover_changes_nothing(redis_server, relay, replicas):
     victim, other = replicas
-    with Traffic(*replicas) as traffic, StepWatch(store) as watch:
+    with Traffic(*replicas) as traffic, StepWatch(redis_server) as watch:
         eventually(lambda: share_the_work(replicas))
         stale = step_in(relay.hold_next(STEP_WRITE))
         with paused(victim.pids()["controller"]):
@@ -72,10 +65,10 @@ def test_a_paused_controller_that_wakes_after_a_takeover_changes_nothing(store, 
 
 
 def test_a_controller_killed_in_mid_step_is_replaced_and_every_campaign_is_stepped_again(
-    store, relay, replicas
+    redis_server, relay, replicas
 ):
     victim, _ = replicas
-    with Traffic(*replicas) as traffic, StepWatch(store) as watch:
+    with Traffic(*replicas) as traffic, StepWatch(redis_server) as watch:
         eventually(lambda: len(set(watch.owners().values())) == 2)
         lost = step_in(relay.hold_next(STEP_WRITE))
         os.kill(victim.pids()["controller"], signal.SIGKILL)
