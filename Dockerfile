@@ -1,11 +1,9 @@
-FROM python:3.11-slim-bookworm AS base
-ENV PATH=/opt/hob/bin:$PATH
-
-FROM base AS build
+# The full image has the same Python, and a C compiler for the kernel.
+FROM python:3.11-bookworm AS build
 # What pip installs: "." serves, ".[train]" also trains, and ". locust" also makes load.
 ARG INSTALL=.
 WORKDIR /src
-COPY pyproject.toml constraints.txt README.md LICENSE ./
+COPY pyproject.toml setup.py constraints.txt README.md LICENSE ./
 COPY service service
 # INSTALL is split into words, and constraints.txt pins every version.
 # hadolint ignore=DL3013,DL3042,SC2086
@@ -15,7 +13,8 @@ RUN --mount=type=cache,target=/root/.cache/pip \
     && /opt/hob/bin/pip install --constraint constraints.txt $INSTALL \
     && /opt/hob/bin/pip uninstall --yes pip setuptools
 
-FROM base
+FROM python:3.11-slim-bookworm
+ENV PATH=/opt/hob/bin:$PATH
 RUN useradd --uid 10001 --user-group --no-log-init --create-home --home-dir /var/lib/hob hob
 COPY --from=build /opt/hob /opt/hob
 COPY --chmod=755 deploy/image/with-secrets deploy/image/healthcheck /usr/local/bin/

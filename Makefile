@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+BUILT_FROM := pyproject.toml setup.py constraints.txt service/hob/models/_kernel.c
 
 .PHONY: run test check bench locust clean
 
@@ -29,10 +30,10 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "HOB needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
-.venv/has-service: pyproject.toml constraints.txt | $(BIN)/python
+.venv/has-service: $(BUILT_FROM) | $(BIN)/python
 	$(INSTALL) .
 	@touch $@
 
-.venv/has-dev: pyproject.toml constraints.txt | $(BIN)/python
+.venv/has-dev: $(BUILT_FROM) | $(BIN)/python
 	$(INSTALL) '.[dev]'
 	@touch $@ .venv/has-service

@@ -76,7 +76,8 @@ def test_the_store_and_its_bid_ids_carry_on(redis_server, release):
 def test_the_model_folder_opens(release):
     model = load_model(release / "model")
     user, ad = model.user.embed([("u0", FEATURES)])[0], model.ad.embed([("a0", {})])[0]
-    assert Scorer(model.head).prices(user, ad).pi == pytest.approx(facts_of(release)["pi"]["model"], abs=1e-5)
+    prices = Scorer(model.head).prices(user.tobytes(), ad.tobytes())
+    assert prices.pi == pytest.approx(facts_of(release)["pi"]["model"], abs=1e-5)
 
 
 @each_release

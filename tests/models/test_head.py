@@ -28,14 +28,14 @@ vectors = arrays(
 
 def test_own_embeddings_follow_the_published_formula():
     user, ad = np.array([0.1, -0.7, 0.3, 1.1]), np.array([0.9, 0.4, -0.2, 0.6])
-    prices = Scorer(Head.of_embeddings(4, 50.0)).prices(user, ad)
+    prices = Scorer(Head.of_embeddings(4, 50.0)).prices(user.tobytes(), ad.tobytes())
     assert prices.pi == pytest.approx(1 / (1 + np.exp(-user[:2] @ ad[:2])), rel=1e-14)
     assert prices.rate == pytest.approx(np.log1p(np.exp(user[2:] @ ad[2:])) / 50, rel=1e-14)
 
 
 @given(st.sampled_from(HEADS), vectors, vectors, st.floats(0, 1e4))
 def test_any_finite_vectors_give_one_sane_bid_alone_and_in_a_batch(head, user, ad, willingness):
-    one, many = Scorer(head).prices(user, ad), Scorer(head).many(user, ad[None])
+    one, many = Scorer(head).prices(user.tobytes(), ad.tobytes()), Scorer(head).many(user, ad[None])
     bid = one.best_bid(willingness)
     assert 0 <= bid <= willingness
     assert 0 <= one.win_probability(bid) <= 1
@@ -47,8 +47,8 @@ def test_any_finite_vectors_give_one_sane_bid_alone_and_in_a_batch(head, user, a
 def test_a_head_survives_storage_and_a_change_of_unit(head):
     user = ad = np.full(4, 0.5)
     stored = msgspec.json.decode(msgspec.json.encode(head.rescaled(0.001)), type=Head)
-    in_cpm = Scorer(head).prices(user, ad).best_bid(900.0)
-    assert Scorer(stored).prices(user, ad).best_bid(0.9) == pytest.approx(in_cpm / 1000)
+    in_cpm = Scorer(head).prices(user.tobytes(), ad.tobytes()).best_bid(900.0)
+    assert Scorer(stored).prices(user.tobytes(), ad.tobytes()).best_bid(0.9) == pytest.approx(in_cpm / 1000)
     assert in_cpm > 0
 
 

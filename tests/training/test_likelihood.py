@@ -43,7 +43,7 @@ def test_the_likelihood_is_that_of_the_served_distribution(family):
     axis = Axis.of(rng.exponential(80, 1000), grid=family == "grid")
     outputs = rng.normal(0, 0.5, POINTS + 1 if axis.points else 2)
     head = Head(family, ((0.0,),) * len(outputs), tuple(outputs), axis.scale, axis.points)
-    cdf = Scorer(head).prices(np.zeros(1), np.zeros(1)).win_probability
+    cdf = Scorer(head).prices(bytes(8), bytes(8)).win_probability
     for bound in (3.3, 61.7, 250.1):
         density = (cdf(bound + 1e-5) - cdf(bound)) / 1e-5
         for seen, expected in zip(Seen, (density, cdf(bound), 1 - cdf(bound)), strict=True):

@@ -54,6 +54,7 @@ def run_worker(settings: Settings, store_url: str, board: Board, row: int, liste
     import uvicorn
 
     from hob.api.app import create_app
+    from hob.models.mixing import COMPILED
     from hob.serving.worker import Worker
 
     async def serve() -> None:
@@ -63,6 +64,8 @@ def run_worker(settings: Settings, store_url: str, board: Board, row: int, liste
             _on_stop(lambda: setattr(server, "should_exit", True))
             async with worker.running():
                 _calm_garbage_collector()
+                if not COMPILED:
+                    log.info("the install found no C compiler, so shaded bids are about a seventh slower")
                 log.info("ready")
                 await server.serve([listener])
 

@@ -14,6 +14,7 @@ from hob.bidding.grid import Grid, ManyGrid
 from hob.bidding.lognormal import LogNormal
 from hob.bidding.prices import Floats, ManyPrices, Prices
 from hob.bidding.zie import ManyZie, Zie
+from hob.models.mixing import mix
 
 Family = Literal["zie", "gamma", "lognormal", "grid"]
 Vectors = NDArray[np.floating[Any]]
@@ -81,16 +82,17 @@ class Scorer:
         self._mix = np.array(head.mix)
         self._bias = np.array(head.bias)
         self._points = np.array(head.points)
+        self._weights = np.column_stack([self._mix, self._bias]).tobytes()
+        self._dimension = head.dimension
 
-    def prices(self, user: Vectors, ad: Vectors) -> Prices:
-        head = self.head
-        outputs = self._mix.dot(user.astype(np.float64) * ad)
+    def prices(self, user: bytes, ad: bytes) -> Prices:
+        """For vectors as they are stored."""
+        head, outputs = self.head, mix(self._weights, self._dimension, user, ad)
         if head.family == "zie":
-            return self._zie(*outputs.tolist())
-        outputs += self._bias
+            return self._zie(outputs[0], outputs[1])
         if head.family == "grid":
-            return Grid(head.points, _cdf_of_logits(outputs).tolist())
-        return self._smooth(outputs)
+            return Grid(head.points, _cdf_of_logits(np.array(outputs)).tolist())
+        return self._smooth(np.array(outputs))
 
     def outputs(self, users: Vectors, ads: Vectors) -> Floats:
         outputs: Floats = np.multiply(users, ads, dtype=np.float64) @ self._mix.T + self._bias
@@ -107,8 +109,6 @@ class Scorer:
     def _zie(self, logit: float, raw_rate: float) -> Zie:
         """`_many_zie` for one impression, in plain floats: this runs for every bid."""
         head = self.head
-        logit += head.bias[0]
-        raw_rate += head.bias[1]
         pi = 1.0 / (1.0 + exp(-logit if logit > -OUTPUT_LIMIT else OUTPUT_LIMIT))
         if not raw_rate > -OUTPUT_LIMIT:
             raw_rate = -OUTPUT_LIMIT

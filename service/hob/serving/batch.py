@@ -11,19 +11,18 @@ from hob.bidding.prices import Floats, ManyPrices
 from hob.bidding.unknown_prices import UNKNOWN_PRICES
 from hob.bidding.zie import ManyZie
 from hob.errors import StoreUnavailable
-from hob.models.head import Vectors
 from hob.serving import metrics
 from hob.serving.account import Account
 from hob.serving.batcher import within
 from hob.serving.bidder import NO_BID, Bidder, multipliers
 from hob.serving.channel import Channel
-from hob.serving.live_model import NO_AD, LiveModel
+from hob.serving.live_model import LiveModel
 from hob.serving.messages import DEFAULT_CAMPAIGN, BatchRequest, Bid, NoBid, Source
 
 Standing = Account | NoBid
 """A candidate's account, or the reason why it cannot bid."""
-Unshaded = tuple[int, float, float, float, float, bool, int]
-"""A candidate's place, μ, η, willingness and cap, whether its strategy shades, and the row of its ad."""
+Unshaded = tuple[int, float, float, float, float, bool, bytes]
+"""A candidate's place, μ, η, willingness and cap, whether its strategy shades, and its ad's vector."""
 
 
 async def bid_batch(bidder: Bidder, request: BatchRequest) -> list[Bid | NoBid]:
@@ -54,11 +53,11 @@ class _Batch:
     async def bid(self) -> list[Bid | NoBid]:
         request, channel = self._request, self._channel
         model = self._bidder.shelf.models.get(channel.name) if channel.kind == "fpa_nu" else None
-        user, source = await model.user(request.user_id, request.features) if model else (None, "prior")
+        user, source = await model.user(request.user_id, request.features) if model else (b"", "prior")
         await self._find_standings()
-        modelled, others = self._price(model if user is not None else None)
-        if modelled and model and user is not None:
-            self._shade_by_model(modelled, model, user, source)
+        modelled, others = self._price(model if user else None)
+        if modelled and model:
+            self._shade(modelled, model.prices_of_many(user, [row[-1] for row in modelled]), source)
         if others:
             prior = self._bidder.prior(channel)
             self._shade(others, ManyZie(prior.pi, prior.rate) if prior else UNKNOWN_PRICES, "prior")
@@ -124,13 +123,10 @@ class _Batch:
                 if price >= floor:
                     replies[place] = Bid(price, mu, eta)
             elif price >= floor:
-                ad = model.ad_row(candidate.ad_id) if model else NO_AD
+                ad = model.ad(candidate.ad_id) if model else b""
                 row = place, mu, eta, willingness, cap, campaign.strategy != "ub", ad
-                (others if ad == NO_AD else modelled).append(row)
+                (modelled if ad else others).append(row)
         return modelled, others
-
-    def _shade_by_model(self, rows: list[Unshaded], model: LiveModel, user: Vectors, source: Source) -> None:
-        self._shade(rows, model.scorer.many(user, model.ads.take([row[-1] for row in rows], axis=0)), source)
 
     def _shade(self, rows: list[Unshaded], prices: ManyPrices, source: Source) -> None:
         places, mus, etas, willingness, caps, shades, _ = zip(*rows, strict=True)

@@ -16,7 +16,6 @@ from hob.serving.account import Account
 from hob.serving.channel import Channel
 from hob.serving.clerk import Clerk
 from hob.serving.directory import Directory
-from hob.serving.live_model import NO_AD
 from hob.serving.messages import DEFAULT_CAMPAIGN, Bid, BidRequest, NoBid, Reason
 from hob.serving.model_shelf import ModelShelf
 from hob.serving.observations import Observations
@@ -55,11 +54,11 @@ class Bidder:
             prices: Prices | None = None
             if channel.kind == "fpa_nu":
                 model = self.shelf.models.get(channel.name)
-                if model is not None and (ad := model.ad_row(request.ad_id)) != NO_AD:
+                if model is not None and (ad := model.ad(request.ad_id)):
                     user, source = await model.user(request.user_id, request.features)
                     now = self.clock()
-                    if user is not None:
-                        prices = model.scorer.prices(user, model.ads[ad])
+                    if user:
+                        prices = model.scorer.prices(user, ad)
                 if prices is None:
                     prices, source = self.prior(channel) or UNKNOWN_PRICES, "prior"
 

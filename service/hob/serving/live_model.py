@@ -1,11 +1,14 @@
-"""One version of a channel's model, in a worker. A request uses one such object, so versions never mix."""
+"""One version of a channel's model, in a worker. A request uses one such object, so versions never mix.
+
+Vectors are bytes, as they are stored, and empty for a user or an ad that the model does not know.
+"""
 
 import asyncio
-from collections import OrderedDict
-from typing import Self
+from collections import deque
 
 import numpy as np
 
+from hob.bidding.prices import ManyPrices
 from hob.errors import StoreUnavailable, UserError
 from hob.models.head import Scorer, Vectors
 from hob.models.tower import Row, Tower
@@ -17,7 +20,6 @@ from hob.store.records import ModelVersion
 
 USERS_PER_READ = 256
 ROWS_PER_RUN = 64
-NO_AD = -1
 
 
 class LiveModel:
@@ -26,71 +28,89 @@ class LiveModel:
     ) -> None:
         self.version = version
         self.scorer = Scorer(version.head)
-        # One more row than there are ads, for the model's default.
-        self.ads: Vectors = np.zeros((version.ads + 1, version.head.dimension), version.dtype)
-        self.ad_rows: dict[str | None, int] = {}
-        self.default_row = NO_AD
         self._store = store
-        self._dtype = np.dtype(version.dtype)
+        self._ads: dict[str, bytes] = {}
+        self._default_ad = np.array(version.default_ad or (), version.dtype).tobytes()
         self._tower: Tower | None = None
-        self._cache: OrderedDict[str, bytes] = OrderedDict()
+        # First in, first out: a frequent user is read again now and then, but a hit is one lookup.
+        self._cache: dict[str, bytes] = {}
+        self._cached_in_order: deque[str] = deque()
         self._cache_size = cache_size
         self._meter = meter
         self._reads: Batcher[str, bytes] = Batcher(self._read, USERS_PER_READ, patience)
-        self._runs: Batcher[Row, Vectors] = Batcher(self._run, ROWS_PER_RUN, patience)
+        self._runs: Batcher[Row, bytes] = Batcher(self._run, ROWS_PER_RUN, patience)
 
-    async def load(self) -> Self:
+    async def load(self) -> None:
         version, loaded = self.version, 0
         async for ids, vectors in self._store.ads(version):
-            self.ads[loaded : loaded + len(ids)] = vectors
-            self.ad_rows.update(zip(ids, range(loaded, loaded + len(ids)), strict=True))
+            self._ads.update(zip(ids, self._as_bytes(vectors), strict=True))
             loaded += len(ids)
         if loaded != version.ads:
             raise UserError(f"model {version.version} has {loaded} of its {version.ads} ads in the store")
-        if version.default_ad is not None:
-            self.default_row = version.ads
-            self.ads[self.default_row] = version.default_ad
         if version.has_tower:
             self._tower = await asyncio.to_thread(Tower, await self._store.tower(version))
             if self._tower.dimension != version.head.dimension:
                 raise UserError(f"the tower of model {version.version} does not fit its head")
-        return self
 
-    def ad_row(self, ad_id: Id | None) -> int:
-        return self.ad_rows.get(None if ad_id is None else str(ad_id), self.default_row)
+    def ad(self, ad_id: Id | None) -> bytes:
+        return self._default_ad if ad_id is None else self._ads.get(str(ad_id), self._default_ad)
 
-    async def user(self, user_id: Id | None, features: Features | None) -> tuple[Vectors | None, Source]:
-        """The tower's vector if there are features, else the stored one, else none."""
+    async def user(self, user_id: Id | None, features: Features | None) -> tuple[bytes, Source]:
+        """The tower's vector if there are features, else the stored one."""
         name = None if user_id is None else str(user_id)
         try:
             if features and self._tower is not None:
                 return await self._runs.submit((name, features)), "model"
             if name is None:
-                return None, "prior"
-            raw = self._cache.get(name)
-            if raw is None:
-                raw = await self._reads.submit(name)
-            else:
-                self._cache.move_to_end(name)
+                return b"", "prior"
+            vector = self._cache.get(name)
+            if vector is None:
+                vector = await self._reads.submit(name)
         except StoreUnavailable:
             # Too late for a read now, but the cache costs no time.
             self._meter[metrics.FALLBACKS] += 1
-            raw = b"" if name is None else self._cache.get(name, b"")
-        return (np.frombuffer(raw, self._dtype), "cache") if raw else (None, "prior")
+            vector = b"" if name is None else self._cache.get(name)
+        return (vector, "cache") if vector else (b"", "prior")
+
+    def prices_of_many(self, user: bytes, ads: list[bytes]) -> ManyPrices:
+        vectors = np.frombuffer(b"".join([user, *ads]), self.version.dtype).reshape(1 + len(ads), -1)
+        return self.scorer.many(vectors[0], vectors[1:])
+
+    def shed(self, count: int) -> bool:
+        """Frees this many vectors of a model that is out of use, and says whether that was the last."""
+        for _ in range(min(count, len(self._ads))):
+            self._ads.popitem()
+        self._trim_cache(len(self._cache) - count)
+        if self._ads or self._cache:
+            return False
+        # The batchers refer back to the model, so it would keep all this until a full garbage collection.
+        self._ads, self._cache, self._tower = {}, {}, None
+        return True
 
     async def _read(self, names: list[str]) -> list[bytes]:
-        """Unknown users are cached too, as empty: a version never changes, and most users are unknown."""
+        """Unknown users are cached too: a version never changes, and most users are unknown."""
         vectors = [raw or b"" for raw in await self._store.users(self.version, names)]
-        cache = self._cache
-        cache.update(zip(names, vectors, strict=True))
-        for _ in range(len(cache) - self._cache_size):
-            cache.popitem(last=False)
+        cache, order = self._cache, self._cached_in_order
+        for name, vector in zip(names, vectors, strict=True):
+            if name not in cache:
+                cache[name] = vector
+                order.append(name)
+        self._trim_cache(self._cache_size)
         return vectors
 
-    async def _run(self, rows: list[Row]) -> list[Vectors]:
+    def _trim_cache(self, size: int) -> None:
+        for _ in range(len(self._cache) - max(size, 0)):
+            del self._cache[self._cached_in_order.popleft()]
+
+    async def _run(self, rows: list[Row]) -> list[bytes]:
         """On the event loop, since a run is shorter than handing it to a thread."""
         assert self._tower is not None
-        vectors = list(self._tower.embed(rows))
+        vectors = self._as_bytes(self._tower.embed(rows))
         if len(rows) == ROWS_PER_RUN:
             await asyncio.sleep(0)  # Lets the batches behind this one time out.
         return vectors
+
+    def _as_bytes(self, vectors: Vectors) -> list[bytes]:
+        raw = vectors.astype(self.version.dtype, copy=False).tobytes()
+        size = len(raw) // len(vectors)
+        return [raw[start : start + size] for start in range(0, len(raw), size)]

@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import time
+from collections import deque
 
 from hob.errors import StoreUnavailable
 from hob.serving.directory import Directory
@@ -11,6 +13,11 @@ from hob.store.models import ModelStore
 from hob.store.records import ModelVersion
 
 log = logging.getLogger(__name__)
+
+# Freed at once, a large model's vectors would hold up bids for tens of milliseconds.
+VECTORS_FREED_AT_ONCE = 2000
+# A request that began on a model is over within this many times the wait for a vector.
+WAITS_PER_REQUEST = 4
 
 
 class ModelShelf:
@@ -26,12 +33,14 @@ class ModelShelf:
         self._meter = meter
         self._tried: dict[str, str] = {}
         self._loading = asyncio.Lock()
+        self._retired: deque[tuple[float, LiveModel]] = deque()
 
     async def refresh(self) -> None:
+        self._shed_retired()
         async with self._loading:
             for channel in self._tried.keys() - self._directory.models.keys():
                 del self._tried[channel]
-                self.models.pop(channel, None)
+                self._retire(self.models.pop(channel, None))
             for channel, record in list(self._directory.models.items()):
                 if self._tried.get(channel) != record.live.version:
                     await self._load(channel, record.live)
@@ -40,10 +49,30 @@ class ModelShelf:
     async def _load(self, channel: str, version: ModelVersion) -> None:
         try:
             model = LiveModel(self._store, version, self._cache_size, self._patience, self._meter)
-            self.models[channel] = await model.load()
+            await self._swap_in(channel, model)
         except StoreUnavailable:
             raise
         except Exception as error:
             log.error("model %s of channel %r is refused: %s", version.version, channel, error)
         else:
             log.info("model %s of channel %r is live", version.version, channel)
+
+    async def _swap_in(self, channel: str, model: LiveModel) -> None:
+        try:
+            await model.load()
+        except Exception:
+            self._retire(model)
+            raise
+        self._retire(self.models.get(channel))
+        self.models[channel] = model
+
+    def _retire(self, model: LiveModel | None) -> None:
+        if model is not None:
+            self._retired.append((time.monotonic() + WAITS_PER_REQUEST * self._patience, model))
+
+    def _shed_retired(self) -> None:
+        while self._retired:
+            unused_from, model = self._retired[0]
+            if time.monotonic() < unused_from or not model.shed(VECTORS_FREED_AT_ONCE):
+                return
+            self._retired.popleft()
