@@ -16,19 +16,19 @@ class Admission:
         self.in_flight = 0
         self._longest_turn = DEADLINE_SHARE * deadline
         self._turn_began = 0.0
-        self.in_turn = 0
+        self._in_turn = 0
         self._call_soon = asyncio.get_running_loop().call_soon
 
     def admits(self, now: float, urgent: bool) -> bool:
         """Only a bid is `urgent`, in that it is worthless when late; an outcome is worth its wait."""
-        if not self.in_turn:
+        if not self._in_turn:
             self._turn_began = now
             self._call_soon(self._end_turn)
-        self.in_turn += 1
+        self._in_turn += 1
         behind = (
-            urgent and self.in_turn > ALWAYS_SERVED_PER_TURN and now - self._turn_began > self._longest_turn
+            urgent and self._in_turn > ALWAYS_SERVED_PER_TURN and now - self._turn_began > self._longest_turn
         )
         return not behind and self.in_flight < MAX_IN_FLIGHT
 
     def _end_turn(self) -> None:
-        self.in_turn = 0
+        self._in_turn = 0

@@ -29,6 +29,7 @@ MAX_MESSAGE_LENGTH = 300
 
 T = TypeVar("T")
 
+_BRACKET, _BRACE = b"[{"
 _AS_PARENTHESES = bytes.maketrans(b"[{]}", b"(())")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b"[{]}"))
 _STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
@@ -168,7 +169,8 @@ def _check_numeric_ids(request: BidRequest | BatchRequest, *fields: str) -> None
 
 
 def _check_depth(body: bytes) -> None:
-    if body.count(b"{") + body.count(b"[") <= MAX_DEPTH:
+    flat = _BRACKET not in body and _BRACE not in body[1:]  # As most bids are; counting is slower.
+    if flat or body.count(_BRACE) + body.count(_BRACKET) <= MAX_DEPTH:
         return
     # Brackets inside strings can make a flat body look deep, so strings are taken out before a refusal.
     if _looks_too_deep(body) and _looks_too_deep(_STRING.sub(b"", body)):

@@ -1,10 +1,9 @@
 """The bid and feedback routes, as plain ASGI ahead of FastAPI, whose router costs more than they do."""
 
 from bisect import bisect_left
-from collections.abc import Awaitable, Callable, Generator
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
 from time import perf_counter
-from types import coroutine
-from typing import NamedTuple
 from urllib.parse import parse_qsl
 
 from msgspec.json import encode
@@ -13,6 +12,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from hob.api import bodies
 from hob.api.access import Key
 from hob.api.admission import Admission
+from hob.api.convoy import Convoy, next_turn
 from hob.api.replies import OVERLOADED, refuse
 from hob.errors import StoreUnavailable
 from hob.serving import metrics
@@ -26,7 +26,8 @@ JSON = (b"content-type", b"application/json")
 NOT_CACHED = (b"cache-control", b"no-store")
 
 
-class Route(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Route:
     method: str
     key: Key
     body_limit: int
@@ -36,22 +37,13 @@ class Route(NamedTuple):
     latency_cell: int
 
 
-@coroutine
-def _after_the_others() -> Generator[None]:
-    """Lets the turn's other requests be priced before any reply is written.
-
-    A write is a system call, and code that runs just after one finds the processor's caches and branch
-    predictors cold. Pricing all and then writing all served 1.7 times as many bids.
-    """
-    yield
-
-
 class HotRoutes:
     def __init__(self, worker: Worker, rest: ASGIApp) -> None:
         self._worker = worker
         self._meter = worker.meter
         self._rest = rest
         self._admission = Admission(worker.settings.deadline_ms / 1000)
+        self._convoy = Convoy()
         key, no_key, latency = Key(worker.settings.api_key, "HOB_API_KEY"), Key(None, ""), metrics.LATENCY
         self._routes = {
             "/bid": Route("POST", key, bodies.MAX_BODY, self._bid, True, latency["bid"]),
@@ -65,23 +57,23 @@ class HotRoutes:
         route = self._routes.get(scope["path"])
         if route is None:
             return await self._rest(scope, receive, send)
-        method, key, body_limit, handle, urgent, latency_cell = route
+        if self._convoy.passing:
+            await next_turn()
         began, admission, meter = perf_counter(), self._admission, self._meter
-        if not admission.admits(began, urgent):
+        if not admission.admits(began, route.urgent):
             meter[metrics.SHED] += 1
             meter[metrics.REFUSALS["503"]] += 1
             return await OVERLOADED(scope, receive, send)
-        if scope["method"] != method:
-            wrong_method = Refusal(405, "method_not_allowed", f"this route takes {method}")
-            return await refuse(wrong_method, meter, {"allow": method})(scope, receive, send)
+        if scope["method"] != route.method:
+            wrong_method = Refusal(405, "method_not_allowed", f"this route takes {route.method}")
+            return await refuse(wrong_method, meter, {"allow": route.method})(scope, receive, send)
 
         admission.in_flight += 1
         try:
-            key.check(scope)
-            request = (
-                await bodies.read_body(scope, receive, body_limit) if body_limit else scope["query_string"]
-            )
-            reply = await handle(request)
+            route.key.check(scope)
+            limit = route.body_limit
+            request = await bodies.read_body(scope, receive, limit) if limit else scope["query_string"]
+            reply = await route.handle(request)
         except (Refusal, StoreUnavailable) as error:
             return await refuse(error, meter)(scope, receive, send)
         finally:
@@ -93,10 +85,10 @@ class HotRoutes:
             body = encode(reply)
             status, headers = 200, [JSON, (b"content-length", b"%d" % len(body))]
         seconds = perf_counter() - began
-        meter[latency_cell + bisect_left(metrics.LATENCY_BOUNDS, seconds)] += 1
-        meter[latency_cell + metrics.LATENCY_SUM] += seconds
-        if admission.in_turn > 1:
-            await _after_the_others()
+        meter[route.latency_cell + bisect_left(metrics.LATENCY_BOUNDS, seconds)] += 1
+        meter[route.latency_cell + metrics.LATENCY_SUM] += seconds
+        if self._convoy.has_company():
+            await next_turn()
         await send({"type": "http.response.start", "status": status, "headers": headers})
         return await send({"type": "http.response.body", "body": body})
 
