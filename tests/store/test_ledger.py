@@ -264,3 +264,15 @@ def test_sums_of_huge_wins_are_exact_and_their_memory_is_bounded(connected, redi
     (block,) = redis_server.client.keys(f"{keys.books(campaign)}:outcomes:*")
     assert redis_server.client.memory_usage(block) / count < 0.6
     assert GRACE_SECONDS < redis_server.client.ttl(block) < 2 * GRACE_SECONDS
+
+
+def test_a_report_with_more_holds_than_a_command_takes_is_booked_and_swept_whole(connected):
+    now, count = STARTS[0].timestamp(), 9000
+    account = Account.open(campaign_of(1, STARTS[0]), now)
+    account.ask_for(count, count)
+    renew(connected, account, now)
+    for later in range(count):
+        account.hold(1, int(now * 1000) + 1 + later, 1)
+    assert renew(connected, account, now).room == NANOS - count
+    assert renew(connected, account, now + 4).room == NANOS - count + 4000
+    assert renew(connected, account, now + 9).room == NANOS

@@ -26,7 +26,7 @@ FREE_CPU_SECONDS, MOST_CPU_SHARE = 0.05, 0.05
 # A controller that has been silent for this many rounds, and this long, loses its shards.
 MISSED_ROUNDS, LEAST_SILENCE = 3, 2.0
 # While the store works on one shard, the controller can work on another.
-SHARDS_AT_ONCE = 4
+SHARDS_AT_ONCE = 8
 POINTS_PER_LIFETIME = 128
 # Books of an ended campaign are watched this long, for the outcomes still on their way.
 AFTERMATH_SECONDS = 600.0
@@ -53,6 +53,7 @@ class Controller:
         self._next_points: dict[int, float] = {}
         self._statuses: Counter[str] = Counter()
         self._off_plan = 0
+        self._turn = asyncio.Lock()
         directory.on_campaign = self._follow
 
     async def round_and_rest(self) -> None:
@@ -134,6 +135,7 @@ class Controller:
         if claim is None:
             return
         number, readings = claim
+        await self._await_own_turn()
         decisions = []
         for campaign, reading in zip(campaigns, readings, strict=True):
             try:
@@ -144,6 +146,11 @@ class Controller:
             log.warning("a step of shard %d came too late and was dropped", shard)
             for campaign in campaigns:
                 self._learner.forget(campaign.key)
+
+    async def _await_own_turn(self) -> None:
+        """A call leaves in the event loop's next turn. If all shards shared a turn, the store would idle."""
+        async with self._turn:
+            await asyncio.sleep(0)
 
     async def _decide(self, campaign: Campaign, reading: Reading, now: float) -> Decision:
         goal, books = campaign.goal, reading.books

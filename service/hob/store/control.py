@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Self
 
 from msgspec import Struct, msgpack
 
@@ -45,14 +45,36 @@ class Point(Struct, array_like=True, frozen=True, gc=False):
     value: float
 
 
-class Reading(NamedTuple):
-    books: Books
+class Totals(Struct, array_like=True, gc=False):
+    """Fields of a campaign's books, in the order of control_read.lua. Money is in nanos."""
+
+    spent: int
+    spent_today: int
+    value: float
+    wins: int
+    held: int
+    requests: int
+    requested_value: float
+    bids: int
     observed: int
     """How many times the campaign's evidence has been added to."""
+
+    def books(self) -> Books:
+        # Below zero for a moment when an outcome overtakes the report of its bid.
+        held = from_nanos(self.held) if self.held > 0 else 0.0
+        spent, today = from_nanos(self.spent), from_nanos(self.spent_today)
+        return Books(
+            spent, today, self.value, self.wins, held, self.requests, self.requested_value, self.bids
+        )
+
+
+class Reading(Struct, gc=False):
+    books: Books
+    observed: int
     pace: Pace | None
 
 
-class Decision(NamedTuple):
+class Decision(Struct, gc=False):
     campaign: int
     pace: Pace
     alignments: Alignments | None
@@ -63,24 +85,7 @@ decode_rate = msgpack.Decoder(Rate).decode
 decode_pace = msgpack.Decoder(Pace).decode
 decode_point = msgpack.Decoder(Point).decode
 decode_alignments = msgpack.Decoder(Alignments).decode
-
-BOOKS_FIELDS = ("spent", "spent_today", "value", "wins", "held", "requests", "requested_value", "bids")
-
-
-def parse_books(fields: Sequence[bytes | None]) -> Books:
-    """`fields` are in the order of BOOKS_FIELDS, as control_read.lua returns them."""
-    spent, spent_today, value, wins, held, requests, requested_value, bids = fields
-    return Books(
-        spent=from_nanos(int(spent or 0)),
-        spent_today=from_nanos(int(spent_today or 0)),
-        value=float(value or 0),
-        wins=int(wins or 0),
-        # Below zero for a moment when an outcome overtakes the report of its bid.
-        held=from_nanos(max(int(held or 0), 0)),
-        requests=int(requests or 0),
-        requested_value=float(requested_value or 0),
-        bids=int(bids or 0),
-    )
+_decode_totals = msgpack.Decoder(list[Totals], strict=False).decode
 
 
 class ControlDesk:
@@ -105,7 +110,7 @@ class ControlDesk:
     ) -> tuple[int, list[Reading]] | None:
         """The step's number and the readings, or None while another controller has the shard."""
         step = self._step = self._step + 1
-        rows = await self._store.run(
+        reply = await self._store.run(
             _READ,
             [keys.control_lock(shard), *books_keys(campaigns)],
             self.name,
@@ -114,18 +119,19 @@ class ControlDesk:
             int(now * 1000),
             msgpack.encode(days),
         )
-        if rows is None:
+        if reply is None:
             return None
         return step, [
-            Reading(parse_books(fields), int(observed or 0), decode_pace(pace) if pace else None)
-            for *fields, observed, pace in rows
+            Reading(totals.books(), totals.observed, decode_pace(pace) if pace else None)
+            for totals, pace in zip(_decode_totals(reply[0]), reply[1], strict=True)
         ]
 
     async def write(self, shard: int, step: int, decisions: Sequence[Decision]) -> bool:
         script_keys = [keys.control_lock(shard)]
         blobs: list[bytes] = []
-        for campaign, pace, alignments, point in decisions:
-            script_keys += keys.books(campaign), keys.history(campaign)
+        for decision in decisions:
+            pace, alignments, point = decision.pace, decision.alignments, decision.point
+            script_keys += keys.books(decision.campaign), keys.history(decision.campaign)
             blobs += (
                 msgpack.encode(pace),
                 msgpack.encode(Rate.of(pace)),

@@ -23,7 +23,6 @@ A win counts on the day of its bid. Amounts here are nanos, and times are epoch 
 from collections import defaultdict
 from collections.abc import Sequence
 from enum import IntEnum
-from typing import NamedTuple
 
 from msgspec import Struct
 from msgspec.msgpack import encode
@@ -79,7 +78,7 @@ class Renewal(Struct, array_like=True, gc=False):
     report: Report
 
 
-class Grant(NamedTuple):
+class Grant(Struct, gc=False):
     allowed: int
     """The new lease, including what the report kept."""
     room: int

@@ -5,18 +5,19 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import msgspec
+
 from hob.bidding.money import from_nanos
 from hob.pacing.controller import Books, Pace
 from hob.store import keys
 from hob.store.connection import Script, Store
 from hob.store.control import (
-    BOOKS_FIELDS,
     Alignments,
     Point,
+    Totals,
     decode_alignments,
     decode_pace,
     decode_point,
-    parse_books,
 )
 from hob.store.ledger import books_keys
 
@@ -41,8 +42,10 @@ class Statement:
         return int(self._fields.get(field, 0))
 
     def books(self, day: int) -> Books:
-        names = (f"day:{day}" if name == "spent_today" else name for name in BOOKS_FIELDS)
-        return parse_books([self._fields.get(name) for name in names])
+        names = (f"day:{day}" if name == "spent_today" else name for name in Totals.__struct_fields__)
+        return msgspec.convert(
+            [self._fields.get(name, b"0").decode() for name in names], Totals, strict=False
+        ).books()
 
     def channel(self, key: int) -> ChannelBooks:
         bids, wins, value, margin_cost, margin_value = (

@@ -3,7 +3,7 @@
 -- Lua's numbers are doubles, exact up to 2^53, and totals in nanos go past that. So totals stay strings that
 -- only HINCRBY changes, and Lua does sums on single bids and leases, which are smaller.
 
-local SWEPT_AT_ONCE = 1000
+local FIELDS_AT_ONCE = 1000 -- `unpack` fails on long lists
 
 local function digits(number)
   return string.format('%d', number)
@@ -30,11 +30,24 @@ local function remainder(limit, ...)
   return high * 1e9 + low
 end
 
-local function change_hold(books, due, expires, amount)
-  local field = 'hold:' .. digits(expires)
-  redis.call('HINCRBY', books, field, digits(amount))
-  redis.call('HINCRBY', books, 'held', digits(amount))
-  redis.call('ZADD', due, digits(expires), field)
+-- Adds to the holds that end after a time; `amounts` is by that end, and adds up to less than 2^53.
+-- A write costs several times what a read does, so `held` and `due` get one each.
+local function change_holds(books, due, amounts, after)
+  local sum, ends = 0, {}
+  for expires, amount in pairs(amounts) do
+    if expires > after then
+      local score = digits(expires)
+      local field = 'hold:' .. score
+      redis.call('HINCRBY', books, field, digits(amount))
+      sum, ends[#ends + 1], ends[#ends + 2] = sum + amount, score, field
+      if #ends == 2 * FIELDS_AT_ONCE then
+        redis.call('ZADD', due, unpack(ends))
+        ends = {}
+      end
+    end
+  end
+  if #ends > 0 then redis.call('ZADD', due, unpack(ends)) end
+  if sum ~= 0 then redis.call('HINCRBY', books, 'held', digits(sum)) end
 end
 
 local function change_lease(books, before, after)
@@ -45,7 +58,7 @@ end
 
 -- Frees the holds whose window has closed and the leases of workers that fell silent.
 local function sweep(books, due, now)
-  local fields = redis.call('ZRANGEBYSCORE', due, '-inf', digits(now), 'LIMIT', 0, SWEPT_AT_ONCE)
+  local fields = redis.call('ZRANGEBYSCORE', due, '-inf', digits(now), 'LIMIT', '0', FIELDS_AT_ONCE)
   if #fields == 0 then return end
   local stored = redis.call('HMGET', books, 'swept', unpack(fields))
   local swept, freed = tonumber(stored[1] or 0), 0
@@ -59,11 +72,11 @@ local function sweep(books, due, now)
       change_lease(books, cmsgpack.unpack(entry)[1], 0)
     end
   end
-  redis.call('HINCRBY', books, 'held', digits(-freed))
+  if freed ~= 0 then redis.call('HINCRBY', books, 'held', digits(-freed)) end
   redis.call('HSET', books, 'swept', digits(swept))
   redis.call('HDEL', books, unpack(fields))
   redis.call('ZREM', due, unpack(fields))
-  if #fields == SWEPT_AT_ONCE then return sweep(books, due, now) end
+  if #fields == FIELDS_AT_ONCE then return sweep(books, due, now) end
 end
 
 -- The newest terms win, whoever brings them.

@@ -15,9 +15,7 @@ local function renew(books, due, renewal)
   local lease, last_attempt, last_report = unpack(stored and cmsgpack.unpack(stored) or {0, 0, 0})
   if attempt <= last_attempt then return STALE end
   if report_number > last_report then
-    for expires, amount in pairs(holds) do
-      if expires > now then change_hold(books, due, expires, amount) end
-    end
+    change_holds(books, due, holds, now)
     for name, count in pairs(counts) do redis.call('HINCRBY', books, name, digits(count)) end
     if requested_value > 0 then redis.call('HINCRBYFLOAT', books, 'requested_value', requested_value) end
   end

@@ -13,7 +13,7 @@ local function settle(books, due, outcomes)
   local function flush()
     for field, amount in pairs(totals) do redis.call('HINCRBY', books, field, digits(amount)) end
     for field, amount in pairs(measures) do redis.call('HINCRBYFLOAT', books, field, amount) end
-    for expires, amount in pairs(freed) do change_hold(books, due, expires, -amount) end
+    change_holds(books, due, freed, lapsed)
     totals, measures, freed = {}, {}, {}
   end
 
@@ -24,7 +24,7 @@ local function settle(books, due, outcomes)
   local function book(outcome)
     local bits, bit, expires, hold, win = KEYS[outcome[1]], outcome[2], outcome[3], outcome[4], outcome[5]
     local was_freed = redis.call('SETBIT', bits, bit, '1') == 1
-    if not was_freed and expires > lapsed then add(freed, expires, hold) end
+    if not was_freed then add(freed, expires, -hold) end
     if not win then return was_freed and DUPLICATE or BOOKED end
     if redis.call('SETBIT', bits, bit + 1, '1') == 1 then return DUPLICATE end
 
