@@ -1,14 +1,13 @@
-"""One function a case. Each yields rows of the table: a name, the figure, the target, and if it is met."""
+"""One method a case. Each yields rows of the table: a name, the figure, the target, and if it is met."""
 
 import json
-import threading
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
-from multiprocessing import get_context
-from statistics import median
+from statistics import mean, median
 
-from loadtest.bench.load import Traffic, closed_loop, open_loop
+from loadtest.bench.load import Failed, Traffic, closed_loop
+from loadtest.bench.open_loop import open_loop
 from loadtest.bench.rig import ADS, USERS, WARM_ADS, WARM_USERS
 
 BODY = '{"channel":"stored","value":1.8,"user_id":"u%07d","ad_id":"a%07d","campaign_id":"c%07d"}'
@@ -16,45 +15,39 @@ FEATURES = '"features":{"slot_id":"top","hour":21,"device":"phone","interests":[
 WARM = Traffic(BODY, WARM_USERS, WARM_ADS)
 TOWER = Traffic(BODY.replace('"stored"', f'"tower",{FEATURES}'), WARM_USERS, WARM_ADS)
 CANDIDATES, CAMPAIGNS = 200, 10_000
+OPEN_LOOP_SECONDS = 60
 
 
 class Bench:
     def __init__(self, rig, seconds, rounds, soak_seconds):
-        self.rig, self.seconds, self.rounds, self.soak_seconds = rig, seconds, rounds, soak_seconds
-        self.metric = rig.service.metric
+        self.rig, self.subject = rig, rig.subject
+        self.seconds, self.rounds, self.soak_seconds = seconds, rounds, soak_seconds
 
-    def ours(self, traffic=WARM, source="cache", seconds=None, connections=32):
+    def ours(self, traffic=WARM, source="cache", seconds=None, connections=32, subject=None):
         """A run against the service, which counts only if nearly every request was bid on as intended."""
-        before = self.metric("hob_price_sources_total", source=source)
-        run = closed_loop(self.rig.port, traffic, seconds or self.seconds, connections)
-        priced = self.metric("hob_price_sources_total", source=source) - before
+        subject = subject or self.subject
+        before = subject.metric("hob_price_sources_total", source=source)
+        run = closed_loop(subject.port, traffic, seconds or self.seconds, connections)
+        priced = subject.metric("hob_price_sources_total", source=source) - before
         if run.refused or run.broken or priced < 0.99 * run.requests:
-            raise SystemExit(f"only {priced:.0f} bids came from the {source} in {run}")
+            raise Failed(f"only {priced:.0f} bids came from the {source} in {run}")
         return run
 
     def baseline(self, port, connections=32):
-        run = closed_loop(port, WARM, self.seconds, connections)
+        with self.subject.suspended():
+            run = closed_loop(port, WARM, self.seconds, connections)
         if run.refused or run.broken:
-            raise SystemExit(f"a baseline failed: {run}")
+            raise Failed(f"a baseline failed: {run}")
         return run
 
-    def in_turns(self, *measures):
-        """The median of each, taken in turns so that a slow minute falls on all alike."""
-        closed_loop(self.rig.port, WARM, 2)
-        return map(
-            median, zip(*([measure() for measure in measures] for _ in range(self.rounds)), strict=True)
-        )
+    def warm_up(self):
+        closed_loop(self.subject.port, WARM, 2)
 
-    def warm_rate(self):
-        closed_loop(self.rig.port, WARM, 1)
-        return self.ours().rate
-
-    def share_of_ceiling(self, traffic):
-        """For rates taken minutes apart, between which the machine's speed may change."""
-        closed_loop(self.rig.port, traffic, 1)
-        ours = self.ours(traffic, seconds=3 * self.seconds).rate
-        with self.rig.suspended():
-            return ours / self.baseline(self.rig.ceiling_port).rate
+    def in_turns(self, *measures, summary=mean, rounds=None):
+        """A summary of each, taken in short turns so that a slow spell of the machine falls on all alike."""
+        self.warm_up()
+        turns = [[measure() for measure in measures] for _ in range(rounds or self.rounds)]
+        return map(summary, zip(*turns, strict=True))
 
     def throughput(self):
         next_user = iter(range(WARM_USERS, USERS, USERS // (self.rounds + 1)))
@@ -63,158 +56,182 @@ class Bench:
             first = next(next_user)
             return self.ours(replace(WARM, users=USERS - first, first_user=first)).rate
 
-        ceiling, plain, warm, cold, tower = self.in_turns(
+        # Apart from the runs that would empty the cache.
+        ceiling, warm = self.in_turns(
             lambda: self.baseline(self.rig.ceiling_port).rate,
+            lambda: self.ours().rate,
+            rounds=2 * self.rounds,
+        )
+        figure = f"{warm:,.0f}/s, {warm / ceiling:.1%} of the ceiling's {ceiling:,.0f}/s"
+        yield "Warm caches", figure, "55%", warm >= 0.55 * ceiling
+
+        def warm_again():
+            self.warm_up()
+            return self.ours().rate
+
+        plain, warm, cold, tower = self.in_turns(
             lambda: self.baseline(self.rig.plain_port).rate,
-            self.warm_rate,
+            warm_again,
             cold_rate,
             lambda: self.ours(TOWER, "model").rate,
-        )
-        yield "Baselines", f"ceiling {ceiling:,.0f}/s, plain {plain:,.0f}/s", "", None
-        yield (
-            "Warm caches",
-            f"{warm:,.0f}/s, {warm / ceiling:.0%} of the ceiling",
-            "55%",
-            warm >= 0.55 * ceiling,
         )
         for name, rate, times in (
             ("Warm caches", warm, 5),
             ("Users from Redis", cold, 4),
             ("ONNX Runtime", tower, 2.5),
         ):
-            yield name, f"{rate:,.0f}/s, {rate / plain:.1f} × plain", f"{times} ×", rate >= times * plain
+            figure = f"{rate:,.0f}/s, {rate / plain:.1f} × the plain service's {plain:,.0f}/s"
+            yield name, figure, f"{times} ×", rate >= times * plain
 
     def connection(self):
         ours, plain = self.in_turns(
-            lambda: self.ours(connections=1).p99, lambda: self.baseline(self.rig.plain_port, 1).p50
+            lambda: self.ours(connections=1).p99,
+            lambda: self.baseline(self.rig.plain_port, 1).p50,
+            summary=median,
         )
         yield "One connection", f"our p99 {ours:.3f} ms, plain median {plain:.3f} ms", "below", ours < plain
 
     def open_loop(self):
-        (capacity,) = self.in_turns(self.warm_rate)
-        ceiling, ours = (
-            self._open_loop_with_chores(port, capacity / 2) for port in (self.rig.ceiling_port, self.rig.port)
-        )
-        name, failed = f"Open loop at {capacity / 2:,.0f}/s", ours.refused + ours.broken
-        figure = f"p99 {ours.p99:.2f} ms, the ceiling's {ceiling.p99:.2f} ms"
-        figure += f" (medians {ours.p50:.2f} and {ceiling.p50:.2f})"
-        yield name, figure, "under 2 ×", ours.p99 < 2 * ceiling.p99
-        figure = f"longest pause {ours.slowest_probe:.1f} ms, the ceiling's {ceiling.slowest_probe:.1f} ms"
-        yield name, f"{figure} (slowest bid {ours.slowest:.1f})", "10 ms", ours.slowest_probe <= 10
-        yield name, f"{failed} failed while a million users were published", "0", not failed
+        subject = self.subject
+        (rate,) = self.in_turns(lambda: self.ours().rate / 2, rounds=3)
+        subject.put_channel("fpa_nu", "spare")
+        # The ceiling's run has a publish beside it too, since that disturbs the load's own core.
+        with subject.suspended():
+            ceiling = self._open_loop(self.rig.ceiling_port, rate, "spare")
+        subject.admin.delete("/channels/spare")
+        outcomes = subject.outcomes(int(rate * OPEN_LOOP_SECONDS / 20))
 
-    def _open_loop_with_chores(self, port, rate, seconds=50):
-        """The ceiling's run has the same publish beside it, since that disturbs the load's own core."""
-        rig, done = self.rig, threading.Event()
-        outcomes = rig.outcomes(int(rate * seconds / 20))
-        closed_loop(rig.port, WARM, 1)
-        unbid = self.metric("hob_no_bids_total")
-
-        def report():
+        def report(run):
             for at in range(0, len(outcomes), 10):
-                if done.wait(200 / rate):
-                    break
-                rig.service.feedback(outcomes[at : at + 10])
+                if not wait([run], 200 / rate).done:
+                    subject.feedback(outcomes[at : at + 10])
 
-        def scrape():
-            while not done.wait(1):
-                rig.service.http.get("/metrics")
+        def scrape(run):
+            while not wait([run], 1).done:
+                subject.http.get("/metrics")
 
-        def publish():
-            time.sleep(3)
-            rig.publish("stored" if port == rig.port else "spare", rig.embeddings)
-            if done.is_set():
-                raise SystemExit("the publish outlasted the open loop")
+        self.warm_up()
+        unbid = subject.metric("hob_no_bids_total")
+        ours = self._open_loop(subject.port, rate, "stored", report, scrape)
+        failed = ours.failed + int(subject.metric("hob_no_bids_total") - unbid)
 
-        rig.service.put_channel("fpa_nu", "spare")
-        with ProcessPoolExecutor(1, get_context("spawn")) as generator, ThreadPoolExecutor() as threads:
-            generator.submit(open_loop, port, WARM, 1, rate).result()
-            run = generator.submit(open_loop, port, WARM, seconds, rate)
-            run.add_done_callback(lambda _: done.set())
-            chores = [report, scrape, publish] if port == rig.port else [publish]
-            for chore in [threads.submit(chore) for chore in chores]:
-                chore.result()
-        rig.service.admin.delete("/channels/spare")
-        return replace(
-            run.result(), broken=run.result().broken + int(self.metric("hob_no_bids_total") - unbid)
+        name = f"Open loop at {rate:,.0f}/s"
+        yield name, f"{failed} failed while a million users were published", "0", not failed
+        yield (
+            name,
+            f"median {ours.percentile(50):.2f} ms, the ceiling's {ceiling.percentile(50):.2f}",
+            "",
+            None,
         )
+        shares = f"{ours.undisturbed.mean():.0%} of requests, the ceiling's {ceiling.undisturbed.mean():.0%}"
+        for name, undisturbed in (
+            ("Every request", False),
+            (f"Outside the machine's stalls ({shares})", True),
+        ):
+            p99, ceiling_p99 = (each.percentile(99, undisturbed) for each in (ours, ceiling))
+            yield (
+                name,
+                f"p99 {p99:.2f} ms, the ceiling's {ceiling_p99:.2f}",
+                "under 2 ×",
+                p99 < 2 * ceiling_p99,
+            )
+            pause, ceiling_pause = (each.longest_pause(undisturbed) for each in (ours, ceiling))
+            yield (
+                name,
+                f"longest pause {pause:.1f} ms, the ceiling's {ceiling_pause:.1f}",
+                "10 ms",
+                pause <= 10,
+            )
+
+    def _open_loop(self, port, rate, published_to, *chores):
+        def publish(run):
+            time.sleep(5)
+            self.subject.publish(published_to, self.rig.embeddings)
+            if wait([run], 5).done:
+                raise Failed("the open loop ended before the worker had changed models")
+
+        with ThreadPoolExecutor() as threads:
+            run = threads.submit(open_loop, port, WARM, rate, OPEN_LOOP_SECONDS, self.rig.cores)
+            for chore in [threads.submit(chore, run) for chore in (publish, *chores)]:
+                chore.result()
+        return run.result()
 
     def batch(self):
         for campaigns in (20, CANDIDATES):
-            self.rig.add_campaigns(campaigns)
+            self.subject.add_campaigns(campaigns)
             candidates = [
                 {"campaign_id": f"c{n % campaigns:07d}", "ad_id": f"a{n:07d}", "value": 1 + n / 100}
                 for n in range(CANDIDATES)
             ]
             body = {"channel": "stored", "user_id": "u%07d", "keep": 1, "candidates": candidates}
             traffic = Traffic(json.dumps(body, separators=(",", ":")), WARM_USERS, path="/bid/batch")
-            closed_loop(self.rig.port, traffic, 1, 1)
+            closed_loop(self.subject.port, traffic, 1, 1)
             single, batch = self.in_turns(
-                self.warm_rate, lambda t=traffic: CANDIDATES * self.ours(t, connections=8).rate
+                lambda: self.ours().rate, lambda t=traffic: CANDIDATES * self.ours(t, connections=8).rate
             )
             figure = f"{batch:,.0f} candidates/s, {batch / single:.1f} × single"
             yield f"Batch of {campaigns} campaigns", figure, "15 ×", batch >= 15 * single
 
-    def feedback_lists(self):
-        outcomes = self.rig.outcomes(100_000)
+    def _feedback_lists(self):
+        outcomes = self.subject.outcomes(20_000 * self.seconds)
         return [
             ("/feedback", json.dumps(outcomes[at : at + 100]).encode()) for at in range(0, len(outcomes), 100)
         ]
 
+    def _accepted(self, lists):
+        return sum(reply["accepted"] for reply in self.subject.send("POST", lists))
+
     def feedback(self):
         def rate():
-            lists = self.feedback_lists()
-            start = time.perf_counter()
-            return sum(reply["accepted"] for reply in self.rig.send("POST", lists)) / (
-                time.perf_counter() - start
-            )
+            lists, start = self._feedback_lists(), time.perf_counter()
+            return self._accepted(lists) / (time.perf_counter() - start)
 
-        bids, outcomes = self.in_turns(self.warm_rate, rate)
+        bids, outcomes = self.in_turns(lambda: self.ours().rate, rate)
         yield "Feedback", f"{outcomes:,.0f} outcomes/s, {outcomes / bids:.1f} × bids", "1 ×", outcomes >= bids
 
     def store(self):
         """The store's own costs, for the capacity plan."""
-        rig = self.rig
+        subject, unread = self.subject, replace(WARM, users=USERS // 2, first_user=USERS // 2)
 
         def microseconds_each(work):
-            before = rig.store_cpu_seconds()
+            before = subject.store_cpu_seconds()
             count = work()
-            return 1e6 * (rig.store_cpu_seconds() - before) / count
+            return 1e6 * (subject.store_cpu_seconds() - before) / count
 
-        closed_loop(rig.port, WARM, 2)
-        bid = microseconds_each(lambda: self.ours().requests)
-        read = microseconds_each(
-            lambda: self.ours(replace(WARM, users=USERS // 2, first_user=USERS // 2)).requests
-        )
-        lists = self.feedback_lists()
-        outcome = microseconds_each(lambda: sum(reply["accepted"] for reply in rig.send("POST", lists)))
+        self.warm_up()
+        bid = microseconds_each(lambda: self.ours(seconds=3 * self.seconds).requests)
+        read = microseconds_each(lambda: self.ours(unread, seconds=3 * self.seconds).requests)
+        lists = self._feedback_lists()
+        outcome = microseconds_each(lambda: self._accepted(lists))
         figure = f"{bid:.1f} µs a warm bid, {read:.1f} a bid with a user's read, {outcome:.1f} an outcome"
         yield "Store CPU", figure, "", None
-        size = max(
-            rig.store.memory_usage(key, samples=0) for key in rig.store.scan_iter("hob:{model:*}:users")
-        )
+        models = subject.store.scan_iter("hob:{model:*}:users")
+        size = max(subject.store.memory_usage(key, samples=0) for key in models)
         yield "Store memory", f"{size / USERS:.0f} bytes a user", "", None
 
     def overload(self):
-        (before,) = self.in_turns(self.warm_rate)
-        flood = closed_loop(self.rig.port, WARM, self.seconds, connections=4000)
-        after = self.ours().rate
-        figure = (
-            f"{flood.rate:,.0f}/s served, {flood.refused / flood.seconds:,.0f}/s shed, p99 {flood.p99:.0f} ms"
-        )
-        yield "4,000 connections", figure, "sheds", flood.refused > 0 and not flood.broken
+        floods = []
+
+        def after_a_flood():
+            floods.append(closed_loop(self.subject.port, WARM, 5, connections=4000))
+            return self.ours().rate
+
+        before, after = self.in_turns(lambda: self.ours().rate, after_a_flood, rounds=3)
+        served, shed = mean(run.rate for run in floods), mean(run.refused / run.seconds for run in floods)
+        figure = f"{served:,.0f}/s served, {shed:,.0f}/s shed, p99 {median(run.p99 for run in floods):.0f} ms"
+        yield "4,000 connections", figure, "sheds", shed > 0 and not any(run.broken for run in floods)
         yield "Straight after", f"{after / before:.0%} of the rate before", "recovers", after > 0.8 * before
 
     def soak(self):
         """Each lap has users never seen before, then a tenth of the stored ones, then outcomes."""
-        rig, sizes, requests, laps = self.rig, [], 0, 10
+        subject, sizes, requests, laps = self.subject, [], 0, 10
         for lap in range(laps):
             new = replace(WARM, body=BODY.replace('"u%07d"', f'"new{lap}-%07d"'), users=9_999_999)
             stored = replace(WARM, users=USERS // laps, first_user=lap * USERS // laps)
             for traffic in (new, stored):
-                requests += closed_loop(rig.port, traffic, self.soak_seconds // laps // 2).requests
-            rig.send("POST", [("/feedback", rig.outcomes(10_000))])
-            sizes.append(rig.worker.memory_info().rss / 1e6)
+                requests += closed_loop(subject.port, traffic, self.soak_seconds // laps // 2).requests
+            subject.send("POST", [("/feedback", subject.outcomes(10_000))])
+            sizes.append(subject.worker.memory_info().rss / 1e6)
         figure = f"{requests:,} requests; MB after each tenth: {', '.join(f'{size:.0f}' for size in sizes)}"
         yield (
             f"Soak of {self.soak_seconds} s",
@@ -225,37 +242,52 @@ class Bench:
 
     def campaigns(self):
         """Last, since the campaigns stay."""
-        rig, many = self.rig, replace(WARM, ads=ADS, campaigns=CAMPAIGNS)
-        (one,) = self.in_turns(lambda: self.share_of_ceiling(WARM))
-        memory = rig.store.info("memory")["used_memory"]
-        rig.add_campaigns(CAMPAIGNS)
-        closed_loop(rig.port, many, 15)
-        (share,) = self.in_turns(lambda: self.share_of_ceiling(many))
-        yield "10,000 campaigns", f"{share / one:.0%} of one campaign's bid rate", "80%", share >= 0.8 * one
+        subject, many, name = self.subject, replace(WARM, ads=ADS, campaigns=CAMPAIGNS), "10,000 campaigns"
+        memory = subject.store.info("memory")["used_memory"]
+        with self.rig.small_subject() as small:
+            closed_loop(small.port, WARM, 2)
 
-        # Every campaign gets bids and wins between steps, so that each step does its whole work.
-        def step_seconds():
-            rig.send("POST", [("/feedback", rig.outcomes(CAMPAIGNS, CAMPAIGNS))])
-            last = self.metric("hob_control_round_seconds")
-            for _ in range(60):
-                time.sleep(1)
-                if (seconds := self.metric("hob_control_round_seconds")) != last:
-                    return seconds
-            raise SystemExit("the controller made no step in a minute")
+            def one_rate():
+                with subject.suspended():
+                    return self.ours(seconds=1, subject=small).rate
 
-        began, cpu = time.monotonic(), rig.store_cpu_seconds()
-        run = self.ours(many, seconds=3 * self.seconds)
-        cpu, seconds = rig.store_cpu_seconds() - cpu, time.monotonic() - began
-        size = (rig.store.info("memory")["used_memory"] - memory) / CAMPAIGNS
-        figure = (
-            f"store: {cpu / seconds:.0%} of a core at {run.rate:,.0f} bids/s, {size / 1000:.1f} kB a campaign"
+            # Longer, so that the background work put off during the other's turn adds little to this one.
+            def many_rate():
+                with small.suspended():
+                    return self.ours(many, seconds=3).rate
+
+            subject.add_campaigns(CAMPAIGNS)
+            closed_loop(subject.port, many, 30)
+            one, rate = self.in_turns(one_rate, many_rate, rounds=self.seconds * self.rounds)
+        yield (
+            name,
+            f"{rate:,.0f}/s, {rate / one:.0%} of one campaign's {one:,.0f}/s",
+            "80%",
+            rate >= 0.8 * one,
         )
-        yield "10,000 campaigns", figure, "", None
 
-        step = median(step_seconds() for _ in range(self.rounds))
-        yield "10,000 campaigns", f"a control step takes {step:.2f} s", "1 s", step < 1
-        worker, controller = (each.memory_info().rss / 1e6 for each in (rig.worker, rig.controller))
-        yield "10,000 campaigns", f"worker {worker:.0f} MB, controller {controller:.0f} MB", "", None
+        began, cpu = time.monotonic(), subject.store_cpu_seconds()
+        self.ours(many, seconds=20)
+        share = (subject.store_cpu_seconds() - cpu) / (time.monotonic() - began)
+        size = (subject.store.info("memory")["used_memory"] - memory) / CAMPAIGNS
+        yield name, f"store: {share:.0%} of a core, {size / 1000:.1f} kB a campaign", "", None
+
+        steps = sorted(self._step_seconds() for _ in range(self.rounds))
+        figure = f"a control step takes {median(steps):.2f} s ({steps[0]:.2f} to {steps[-1]:.2f})"
+        yield name, figure, "1 s", median(steps) < 1
+        worker, controller = (each.memory_info().rss / 1e6 for each in (subject.worker, subject.controller))
+        yield name, f"worker {worker:.0f} MB, controller {controller:.0f} MB", "", None
+
+    def _step_seconds(self):
+        """Every campaign gets a bid and an outcome before the step, so that the step does its whole work."""
+        subject = self.subject
+        subject.send("POST", [("/feedback", subject.outcomes(CAMPAIGNS, CAMPAIGNS))])
+        last = subject.metric("hob_control_round_seconds")
+        for _ in range(60):
+            time.sleep(1)
+            if (seconds := subject.metric("hob_control_round_seconds")) != last:
+                return seconds
+        raise Failed("the controller made no step in a minute")
 
 
 CASES = (

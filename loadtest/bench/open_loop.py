@@ -1,0 +1,109 @@
+"""An open loop of Poisson arrivals, and witnesses that tell the machine's stalls from the server's pauses."""
+
+import gc
+import os
+import select
+import socket
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from multiprocessing import get_context
+
+import numpy as np
+
+from loadtest.bench.load import KEY, run_first
+
+CONNECTIONS = 256
+# One request in this many needs nothing of the store, so only a pause can delay it.
+PROBE_EVERY = 5
+WITNESS_NAP, SHORTEST_STALL = 0.002, 0.001
+# At half of capacity a stall's queue takes as long as the stall to clear, and this allows twice that.
+AFTERMATH = 2
+
+
+@dataclass(frozen=True)
+class Latencies:
+    """In milliseconds, from when each request was due: a pause is charged to all that it delays."""
+
+    every: np.ndarray
+    undisturbed: np.ndarray
+    """Whether the request met no stall of the machine, nor the queue that one left."""
+    failed: int
+
+    def percentile(self, percent, undisturbed=False):
+        return np.nanpercentile(self.every[self.undisturbed] if undisturbed else self.every, percent)
+
+    def longest_pause(self, undisturbed=False):
+        probes = self.every[::PROBE_EVERY]
+        return np.nanmax(probes[self.undisturbed[::PROBE_EVERY]] if undisturbed else probes)
+
+
+def open_loop(port, traffic, rate, seconds, cores):
+    with ProcessPoolExecutor(1 + len(cores), get_context("spawn")) as processes:
+        start = time.monotonic() + 3  # Time for the processes to start.
+        witnesses = [processes.submit(_witness, core, start, seconds) for core in cores]
+        due, answered, refused = processes.submit(_send, port, traffic, rate, start, seconds).result()
+        stalls = [stall for witness in witnesses for stall in witness.result()]
+    undisturbed = np.ones(len(due), bool)
+    for began, ended in stalls:
+        undisturbed &= (answered < began) | (due > ended + AFTERMATH * (ended - began))
+    return Latencies(1000 * (answered - due), undisturbed, refused + int(np.isnan(answered).sum()))
+
+
+def _witness(core, start, seconds):
+    """Naps at a priority that no process of the benchmark can hold up, so it oversleeps only in a stall."""
+    os.sched_setaffinity(0, {core})
+    run_first(priority=2)
+    if os.sched_getscheduler(0) != os.SCHED_FIFO:
+        return []
+    gc.disable()
+    stalls, woke = [], time.monotonic()
+    while woke < start + seconds + 1:
+        time.sleep(WITNESS_NAP)
+        slept, woke = woke, time.monotonic()
+        if woke - slept > WITNESS_NAP + SHORTEST_STALL:
+            stalls.append((slept, woke))
+    return stalls
+
+
+def _send(port, traffic, rate, start, seconds):
+    random = np.random.default_rng(0)
+    due = (start + np.cumsum(random.exponential(1 / rate, int(rate * seconds)))).tolist()
+    requests = [_request(traffic, user, random) for user in range(traffic.users)]
+    sockets = {each.fileno(): each for each in (_connect(port) for _ in range(CONNECTIONS))}
+    idle, waiting, refused, sent = list(sockets), {}, 0, 0
+    answered = np.full(len(due), np.nan)
+    gc.disable()
+    run_first()
+    if (late := time.monotonic() - start) > 0:
+        due = [each + late for each in due]
+    while (sent < len(due) or waiting) and (now := time.monotonic()) < due[-1] + 10:
+        while sent < len(due) and due[sent] <= now and idle:
+            descriptor = idle.pop()
+            sockets[descriptor].send(requests[sent % len(requests)])
+            waiting[descriptor] = sent
+            sent += 1
+        pause = max(due[sent] - now, 0) if sent < len(due) and idle else 0.1
+        for descriptor in select.select(waiting, [], [], pause)[0]:
+            reply = sockets[descriptor].recv(65536)
+            refused += reply.startswith(b"HTTP") and reply[9:12] != b"200"
+            if reply.endswith(b"}"):
+                answered[waiting.pop(descriptor)] = time.monotonic()
+                idle.append(descriptor)
+    for each in sockets.values():
+        each.close()
+    return np.array(due), answered, refused
+
+
+def _request(traffic, user, random):
+    body = traffic.body % (user, random.integers(traffic.ads), random.integers(traffic.campaigns))
+    if user % PROBE_EVERY == 0:
+        body = body.replace('"stored"', '"spa_u"')
+    head = f"POST {traffic.path} HTTP/1.1\r\nHost: 127.0.0.1\r\nAuthorization: Bearer {KEY}\r\n"
+    return f"{head}Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
+
+
+def _connect(port):
+    connection = socket.create_connection(("127.0.0.1", port))
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return connection
