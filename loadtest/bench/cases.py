@@ -93,12 +93,7 @@ class Bench:
 
     def open_loop(self):
         subject = self.subject
-        (rate,) = self.in_turns(lambda: self.ours().rate / 2, rounds=3)
-        subject.put_channel("fpa_nu", "spare")
-        # The ceiling's run has a publish beside it too, since that disturbs the load's own core.
-        with subject.suspended():
-            ceiling = self._open_loop(self.rig.ceiling_port, rate, "spare")
-        subject.admin.delete("/channels/spare")
+        (rate,) = self.in_turns(lambda: self.ours().rate / 2)
         outcomes = subject.outcomes(int(rate * OPEN_LOOP_SECONDS / 20))
 
         def report(run):
@@ -114,6 +109,11 @@ class Bench:
         unbid = subject.metric("hob_no_bids_total")
         ours = self._open_loop(subject.port, rate, "stored", report, scrape)
         failed = ours.failed + int(subject.metric("hob_no_bids_total") - unbid)
+        subject.put_channel("fpa_nu", "spare")
+        # The ceiling's run has a publish beside it too, since that disturbs the load's own core.
+        with subject.suspended():
+            ceiling = self._open_loop(self.rig.ceiling_port, rate, "spare")
+        subject.admin.delete("/channels/spare")
 
         name = f"Open loop at {rate:,.0f}/s"
         yield name, f"{failed} failed while a million users were published", "0", not failed

@@ -68,31 +68,33 @@ def _witness(core, start, seconds):
 
 def _send(port, traffic, rate, start, seconds):
     random = np.random.default_rng(0)
-    due = (start + np.cumsum(random.exponential(1 / rate, int(rate * seconds)))).tolist()
     requests = [_request(traffic, user, random) for user in range(traffic.users)]
-    sockets = {each.fileno(): each for each in (_connect(port) for _ in range(CONNECTIONS))}
+    sockets = {each.fileno(): each for each in (_connect(port, requests[1]) for _ in range(CONNECTIONS))}
+    replies = select.epoll()
+    for descriptor in sockets:
+        replies.register(descriptor, select.EPOLLIN)
+    gaps = random.exponential(1 / rate, int(rate * seconds))
+    due = (max(start, time.monotonic() + 0.5) + np.cumsum(gaps)).tolist()
+    answered = [np.nan] * len(due)
     idle, waiting, refused, sent = list(sockets), {}, 0, 0
-    answered = np.full(len(due), np.nan)
     gc.disable()
     run_first()
-    if (late := time.monotonic() - start) > 0:
-        due = [each + late for each in due]
     while (sent < len(due) or waiting) and (now := time.monotonic()) < due[-1] + 10:
         while sent < len(due) and due[sent] <= now and idle:
             descriptor = idle.pop()
             sockets[descriptor].send(requests[sent % len(requests)])
             waiting[descriptor] = sent
             sent += 1
-        pause = max(due[sent] - now, 0) if sent < len(due) and idle else 0.1
-        for descriptor in select.select(waiting, [], [], pause)[0]:
-            reply = sockets[descriptor].recv(65536)
-            refused += reply.startswith(b"HTTP") and reply[9:12] != b"200"
-            if reply.endswith(b"}"):
+        pause = max(due[sent] - time.monotonic(), 0) if sent < len(due) and idle else 0.1
+        # Through select, since epoll's own timeout counts whole milliseconds.
+        if select.select([replies], [], [], pause)[0]:
+            for descriptor, _ in replies.poll(0, CONNECTIONS):
+                refused += sockets[descriptor].recv(4096)[9:12] != b"200"
                 answered[waiting.pop(descriptor)] = time.monotonic()
                 idle.append(descriptor)
     for each in sockets.values():
         each.close()
-    return np.array(due), answered, refused
+    return np.array(due), np.array(answered), refused
 
 
 def _request(traffic, user, random):
@@ -103,7 +105,13 @@ def _request(traffic, user, random):
     return f"{head}Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
 
 
-def _connect(port):
+def _connect(port, request):
+    """uvicorn writes a reply's head and its body apart. This socket is readable only once it has both."""
     connection = socket.create_connection(("127.0.0.1", port))
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    connection.send(request)
+    reply = b""
+    while not reply.endswith(b"}"):
+        reply += connection.recv(4096)
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, reply.index(b"{") + 1)
     return connection

@@ -45,6 +45,8 @@ class Rig(ExitStack):
         for channel, source in (("stored", self.embeddings), ("tower", self.folder / "model")):
             subject.put_channel("fpa_nu", channel)
             subject.publish(channel, source)
+        for core in self.cores:
+            self._keep_awake(core)
         return self
 
     @contextmanager
@@ -68,11 +70,21 @@ class Rig(ExitStack):
     def _baseline(self, name):
         port = free_port()
         command = [sys.executable, "-m", "loadtest.bench.baselines", name, str(port), self.subject.store_url]
+        process = self._spawn(command)
+        eventually(lambda: _listens(port), 60)
+        pin(process, self.serving_core)
+        return port
+
+    def _keep_awake(self, core):
+        """A virtual core that idles goes back to its host, which can take milliseconds to return it."""
+        # Without the yield, the scheduler would now and then leave it a whole tick while a server waits.
+        spin = f"import os\nwhile os.getppid() == {os.getpid()}: os.sched_yield()"
+        self._spawn(["chrt", "--idle", "0", sys.executable, "-c", spin]).cpu_affinity([core])
+
+    def _spawn(self, command):
         process = self.enter_context(subprocess.Popen(command))
         self.callback(process.kill)
-        eventually(lambda: _listens(port), 60)
-        pin(psutil.Process(process.pid), self.serving_core)
-        return port
+        return psutil.Process(process.pid)
 
 
 def _listens(port):

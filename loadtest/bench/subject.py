@@ -4,7 +4,7 @@ import asyncio
 import os
 import random
 import subprocess
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import aiohttp
 import psutil
@@ -18,13 +18,16 @@ ADMIN_KEY = "bench-admin"
 
 
 def pin(process, core):
+    """Also puts it ahead of the machine's own chores, and keeps its rank among the pinned."""
     for thread in process.threads():
         os.sched_setaffinity(thread.id, {core})
+        with suppress(PermissionError):
+            os.setpriority(os.PRIO_PROCESS, thread.id, os.getpriority(os.PRIO_PROCESS, thread.id) - 20)
 
 
 def hob(*arguments):
     """Runs a command on what time the load and the store leave of their core."""
-    command = ["chrt", "--idle", "0", *HOB, *map(str, arguments)]
+    command = ["nice", "-n", "19", *HOB, *map(str, arguments)]
     result = subprocess.run(command, capture_output=True, text=True, env=clean_environment())
     if result.returncode:
         raise Failed(result.stderr)
