@@ -7,6 +7,7 @@ import multiprocessing
 import os
 import signal
 import socket
+import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -74,12 +75,17 @@ def run_worker(settings: Settings, store_url: str, board: Board, row: int, liste
 
 def run_controller(settings: Settings, store_url: str, board: Board) -> None:
     log_as_json(settings.log_level)
+    # On a core that it shares, niceness alone lets the controller take whole ticks of the scheduler from a
+    # worker. So it does not cut in when it wakes, and it steps aside after each call to the store.
     os.nice(CONTROLLER_NICENESS)
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
     async def control() -> None:
         stop = asyncio.Event()
         _on_stop(stop.set)
-        async with Store(store_url) as store:
+        async with Store(store_url, after_call=os.sched_yield) as store:
             directory, meter = Directory(Catalog(store)), board.row(CONTROLLER_ROW)
             controller = Controller(store, directory, settings.control_interval, meter, time.time)
             _calm_garbage_collector()

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack, suppress
 from hashlib import sha1
 from importlib.resources import files
@@ -49,11 +49,12 @@ class Store:
     that hangs up never cancels a call in flight and never costs a connection.
     """
 
-    def __init__(self, url: str, timeout: float = 2.0) -> None:
+    def __init__(self, url: str, timeout: float = 2.0, after_call: Callable[[], None] | None = None) -> None:
         self.clustered = False
         """Known after the first call."""
         self._address = Address.parse(url)
         self._timeout = timeout
+        self._after_call = after_call
         self._client: Client | None = None
         self._opened = AsyncExitStack()
         self._connecting = asyncio.Lock()
@@ -102,6 +103,9 @@ class Store:
             with suppress(*_FAILURES):
                 await self._mend(error)
             raise StoreUnavailable(f"the store at {self._address.label} is unavailable: {error}") from error
+        finally:
+            if self._after_call:
+                self._after_call()
 
     async def _send_and_wait(self, client: Client, command: Command, key: str, replicas: int) -> Any:
         """WAIT covers its own connection's writes only, so all three commands go in one pipeline.
