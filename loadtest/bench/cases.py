@@ -254,10 +254,10 @@ class Bench:
             # Longer, so that the background work put off during the other's turn adds little to this one.
             def many_rate():
                 with small.suspended():
-                    return self.ours(many, seconds=3).rate
+                    return self.ours(many, seconds=5).rate
 
             subject.add_campaigns(CAMPAIGNS)
-            closed_loop(subject.port, many, 30)
+            closed_loop(subject.port, many, 60)  # Until all leases are open, and the heap is on huge pages.
             one, rate = self.in_turns(one_rate, many_rate, rounds=self.seconds * self.rounds)
         yield (
             name,

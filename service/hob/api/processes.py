@@ -15,6 +15,7 @@ from typing import Any
 
 import uvloop
 
+from hob.api import huge_pages
 from hob.api.json_logs import log_as_json
 from hob.errors import StoreUnavailable
 from hob.serving.background import repeating
@@ -63,7 +64,7 @@ def run_worker(settings: Settings, store_url: str, board: Board, row: int, liste
             worker = Worker(store, settings, board.row(row))
             server = uvicorn.Server(uvicorn.Config(create_app(worker, board), **UVICORN_OPTIONS))
             _on_stop(lambda: setattr(server, "should_exit", True))
-            async with worker.running():
+            async with worker.running(), repeating((huge_pages.advise, huge_pages.ADVICE_SECONDS)):
                 _calm_garbage_collector()
                 if not COMPILED:
                     log.info("the install found no C compiler, so shaded bids are about a seventh slower")
