@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
-BUILT_FROM := pyproject.toml setup.py constraints.txt service/hob/models/_kernel.c
+BUILT_FROM := pyproject.toml setup.py constraints.txt service/hob/bidding/_kernel.c
 
 .PHONY: run test check bench locust clean
 

@@ -4,7 +4,9 @@ from setuptools import Extension, setup
 
 setup(
     ext_modules=[
-        Extension("hob.models._kernel", ["service/hob/models/_kernel.c"], optional=True, py_limited_api=True)
+        Extension(
+            "hob.bidding._kernel", ["service/hob/bidding/_kernel.c"], optional=True, py_limited_api=True
+        )
     ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

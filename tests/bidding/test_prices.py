@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from hob.bidding.gamma import Gamma
 from hob.bidding.grid import Grid, ManyGrid
 from hob.bidding.lognormal import LogNormal
-from hob.bidding.zie import TINY, ManyZie, Zie
+from hob.bidding.zie import TINY, ManyZie, Zie, peak_in_scipy
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -56,12 +56,22 @@ def test_zie_matches_the_cases_solved_at_60_digits():
     willingness, pi, rate, expected = cases.T
     one_by_one = np.array([Zie(p, r).best_bid(w) for w, p, r, _ in cases.tolist()])
     assert len(cases) == 168
-    for bids in (one_by_one, ManyZie(pi, rate).best_bids(willingness)):
+    with_no_kernel = np.array([peak_in_scipy(p, r, w) for w, p, r, _ in cases.tolist()])
+    for bids in (one_by_one, with_no_kernel, ManyZie(pi, rate).best_bids(willingness)):
         assert (np.abs(bids - expected) <= 1e-9 * willingness).all()
 
 
 @settings(max_examples=400)
+@given(pis, any_amount, any_amount)
+def test_the_kernel_bids_what_an_install_without_it_does(pi, rate, willingness):
+    assume(min(willingness, rate * willingness) > 1e-300)  # Subnormal numbers have too few digits.
+    expected = peak_in_scipy(pi, rate, willingness)
+    assert Zie(pi, rate).best_bid(willingness) == pytest.approx(expected, rel=0, abs=1e-9 * willingness)
+
+
+@settings(max_examples=400)
 @given(pis, any_amount, any_amount, any_amount)
+@example(0.0, 5e-324, 0.6, 0.6)
 def test_zie_is_bounded_and_never_decreases_for_any_input(pi, rate, first, second):
     low, high = sorted((first, second))
     one, many = zie(pi, rate)

@@ -1,7 +1,7 @@
 """Asks Linux to move the process's heap to huge pages, where it does so only when asked.
 
 A bid touches some forty small objects of its campaign. With thousands of campaigns each is on a page of its
-own, and in a virtual machine finding those pages took a sixth of the request. The kernel does the moving in
+own, and in a virtual machine finding those pages took a tenth of the request. The kernel does the moving in
 the background, and only memory that is nearly all in use is offered, so the process hardly grows.
 """
 
@@ -29,7 +29,7 @@ def size_on_request() -> int:
 
 
 async def advise() -> None:
-    """Neither system call can harm a range that has been unmapped meanwhile, so their failures are ignored."""
+    """A range may have been unmapped meanwhile. Both system calls then fail, and do no harm."""
     size = size_on_request()
     if not size:
         return

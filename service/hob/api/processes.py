@@ -35,6 +35,7 @@ KEEP_ALIVE_SECONDS = 75
 CONTROLLER_NICENESS = 5
 # Requests free their objects without the collector, which by default would run in every busy turn.
 YOUNG_OBJECTS = 5000
+ON_HUGE_PAGES = huge_pages.advise, huge_pages.ADVICE_SECONDS
 UVICORN_OPTIONS: dict[str, Any] = {
     "http": "httptools",
     "ws": "none",
@@ -64,10 +65,10 @@ def run_worker(settings: Settings, store_url: str, board: Board, row: int, liste
             worker = Worker(store, settings, board.row(row))
             server = uvicorn.Server(uvicorn.Config(create_app(worker, board), **UVICORN_OPTIONS))
             _on_stop(lambda: setattr(server, "should_exit", True))
-            async with worker.running(), repeating((huge_pages.advise, huge_pages.ADVICE_SECONDS)):
+            async with worker.running(), repeating(ON_HUGE_PAGES):
                 _calm_garbage_collector()
                 if not COMPILED:
-                    log.info("the install found no C compiler, so shaded bids are about a seventh slower")
+                    log.info("the install found no C compiler, so shaded bids are about a sixth slower")
                 log.info("ready")
                 await server.serve([listener])
 
@@ -91,7 +92,7 @@ def run_controller(settings: Settings, store_url: str, board: Board) -> None:
             controller = Controller(store, directory, settings.control_interval, meter, time.time)
             _calm_garbage_collector()
             log.info("ready")
-            async with repeating((controller.round_and_rest, 0.0)):
+            async with repeating((controller.round_and_rest, 0.0), ON_HUGE_PAGES):
                 await stop.wait()
             with suppress(StoreUnavailable):
                 await within(DRAIN_SECONDS, controller.resign())

@@ -19,6 +19,23 @@ TINY = 1e-5
 HUGE = 1e300
 
 
+def peak_in_scipy(pi: float, rate: float, willingness: float, /) -> float:
+    """The best bid with no floor and no cap."""
+    t, q = min(rate * willingness, HUGE), 1.0 - pi
+    slope_at_zero = q * t - pi
+    if not slope_at_zero > 0.0:
+        return 0.0
+    if t < TINY:
+        return 2.0 * slope_at_zero / (1.0 + q + sqrt((1.0 + q) ** 2 + 2.0 * slope_at_zero)) / rate
+    return log(q * wrightomega(1.0 + t - log(q))) / rate
+
+
+try:
+    from hob.bidding._kernel import zie_peak as peak
+except ImportError:
+    peak = peak_in_scipy
+
+
 class Zie:
     __slots__ = ("pi", "rate")
 
@@ -30,17 +47,7 @@ class Zie:
         return f"Zie(pi={self.pi!r}, rate={self.rate!r})"
 
     def best_bid(self, willingness: float, floor: float = 0.0, cap: float = inf) -> float:
-        # Conditional expressions, since each call of min or max would add a tenth to the time.
-        t = self.rate * willingness
-        q = 1.0 - self.pi
-        slope_at_zero = q * t - self.pi
-        if not slope_at_zero > 0.0:
-            return floor
-        if t < TINY:
-            x = 2.0 * slope_at_zero / (1.0 + q + sqrt((1.0 + q) ** 2 + 2.0 * slope_at_zero))
-        else:
-            x = log(q * wrightomega(1.0 + (t if t < HUGE else HUGE) - log(q)))
-        bid = x / self.rate
+        bid = peak(self.pi, self.rate, willingness)
         return floor if bid < floor else cap if bid > cap else bid
 
     def win_probability(self, bid: float) -> float:

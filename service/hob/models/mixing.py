@@ -1,8 +1,4 @@
-"""A head's outputs for one impression: compiled where the install found a C compiler, else in NumPy.
-
-The arithmetic is tiny, but NumPy's way to it is long, and between two requests it leaves the processor's
-caches. In a worker under load, it cost a seventh of the whole request.
-"""
+"""A head's outputs for one impression: compiled where the install found a C compiler, else in NumPy."""
 
 import numpy as np
 
@@ -23,7 +19,7 @@ def mix_in_numpy(weights: bytes, dimension: int, user: bytes, ad: bytes, /) -> l
 
 
 try:
-    from hob.models._kernel import mix as mix
+    from hob.bidding._kernel import mix as mix
 except ImportError:
     mix = mix_in_numpy
 

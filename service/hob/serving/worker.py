@@ -62,7 +62,7 @@ class Worker:
         try:
             async with repeating(
                 (self.directory.refresh, POLL_SECONDS),
-                (self.shelf.refresh, POLL_SECONDS / 4),
+                (self.shelf.refresh, POLL_SECONDS / 2),
                 (self.treasury.renew_all, self.settings.report_interval),
                 (self.treasury.renew_busy, self.settings.report_interval),
                 (self.observations.flush, self.settings.report_interval),

@@ -78,7 +78,9 @@ class Store:
 
     async def run(self, script: Script, script_keys: Sequence[str], *arguments: Argument) -> Any:
         """With `min_replicas` in the URL, this returns only once that many have what the script wrote."""
-        operands, replicas = (len(script_keys), *script_keys, *arguments), self._address.min_replicas
+        # redis-py takes a microsecond to encode each key, and a control step has 40,000.
+        operands = (len(script_keys), *map(str.encode, script_keys), *arguments)
+        replicas = self._address.min_replicas
         try:
             return await self._send(("EVALSHA", script.digest, *operands), script_keys[0], replicas)
         except StoreUnavailable as error:

@@ -1,12 +1,22 @@
-/* A head's outputs for one impression. `mixing.py` has the same function in NumPy, and says why this exists. */
+/* The arithmetic of one shaded bid. Each function has a twin in Python, for installs with no C compiler.
+ *
+ * The sums are tiny, but NumPy's and SciPy's way to them is long, and between two requests it leaves the
+ * processor's caches. In a worker under load, it cost a sixth of the whole request.
+ */
 
 #define Py_LIMITED_API 0x030B0000
 #include <Python.h>
+#include <math.h>
 #include <string.h>
 
 #if defined(__BYTE_ORDER__) && __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
 #error "stored vectors are little-endian"
 #endif
+
+#define HUGE_T 1e300
+/* The error after a step is about that step's square. */
+#define LAST_STEP 1e-8
+#define MOST_STEPS 16
 
 /* Through memcpy, since nothing promises that the contents of a bytes object are aligned. */
 static inline double entry(const char *vector, Py_ssize_t index, Py_ssize_t width) {
@@ -20,6 +30,7 @@ static inline double entry(const char *vector, Py_ssize_t index, Py_ssize_t widt
     return wide;
 }
 
+/* The twin is hob.models.mixing.mix_in_numpy. */
 static PyObject *mix(PyObject *module, PyObject *const *arguments, Py_ssize_t count) {
     if (count != 4) {
         PyErr_SetString(PyExc_TypeError, "mix takes weights, dimension, user and ad");
@@ -55,11 +66,42 @@ static PyObject *mix(PyObject *module, PyObject *const *arguments, Py_ssize_t co
     return outputs;
 }
 
+/* The twin is hob.bidding.zie.peak_in_scipy, whose module derives the equation. Written as
+ * expm1(x) + q·x = slope_at_zero it loses no digits at any t, and Newton's method descends to its root. */
+static PyObject *zie_peak(PyObject *module, PyObject *const *arguments, Py_ssize_t count) {
+    if (count != 3) {
+        PyErr_SetString(PyExc_TypeError, "zie_peak takes pi, rate and willingness");
+        return NULL;
+    }
+    double numbers[3];
+    for (int i = 0; i < 3; i++) {
+        if ((numbers[i] = PyFloat_AsDouble(arguments[i])) == -1.0 && PyErr_Occurred()) {
+            return NULL;
+        }
+    }
+    double pi = numbers[0], rate = numbers[1], willingness = numbers[2], t = rate * willingness, q = 1.0 - pi;
+    double slope_at_zero = q * (t > HUGE_T ? HUGE_T : t) - pi;
+    if (!(slope_at_zero > 0.0)) {
+        return PyFloat_FromDouble(0.0);
+    }
+    double x = log1p(slope_at_zero);
+    for (int i = 0; i < MOST_STEPS; i++) {
+        double growth = expm1(x), step = (growth + q * x - slope_at_zero) / (growth + 1.0 + q);
+        x -= step;
+        if (step <= LAST_STEP * x) {
+            break;
+        }
+    }
+    /* A t that is subnormal may have been rounded up to twice its value. */
+    return PyFloat_FromDouble(x / rate < willingness ? x / rate : willingness);
+}
+
 static PyMethodDef functions[] = {
     {"mix", (PyCFunction)(void (*)(void))mix, METH_FASTCALL, NULL},
+    {"zie_peak", (PyCFunction)(void (*)(void))zie_peak, METH_FASTCALL, NULL},
     {NULL},
 };
 
-static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "hob.models._kernel", .m_methods = functions};
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "hob.bidding._kernel", .m_methods = functions};
 
 PyMODINIT_FUNC PyInit__kernel(void) { return PyModuleDef_Init(&definition); }
