@@ -55,7 +55,7 @@ def test_a_replaced_model_outlasts_its_requests_and_is_then_freed_in_pieces(redi
     asyncio.run(main())
 
 
-def test_the_cache_keeps_the_latest_users_known_or_not_and_no_more(redis_server):
+def test_the_cache_keeps_the_latest_users_known_or_not_across_a_publish(redis_server):
     def reads():
         return redis_server.client.info("commandstats").get("cmdstat_hmget", {}).get("calls", 0)
 
@@ -73,5 +73,9 @@ def test_the_cache_keeps_the_latest_users_known_or_not_and_no_more(redis_server)
             assert await reads_for("u1", "stranger") == 0
             assert await reads_for("u0") == 1
             assert await reads_for("u0", "stranger") == 0
+
+            model = await publish(2.0)
+            assert await reads_for("u0", "stranger") == 0
+            assert await model.user("u0", None) == (np.float32([2, 2]).tobytes(), "cache")
 
     asyncio.run(main())

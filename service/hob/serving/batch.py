@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Iterable
-from itertools import repeat
+from itertools import count, repeat
 
 import numpy as np
 
@@ -108,9 +108,9 @@ class _Batch:
         scale, shaded = channel.scale, channel.kind == "fpa_nu"
         modelled: list[Unshaded] = []
         others: list[Unshaded] = []
-        for place, (candidate, account) in enumerate(
-            zip(self._request.candidates, self._standings, strict=True)
-        ):
+        candidates = self._request.candidates
+        ads = model.ads(candidates) if model else repeat(b"")
+        for place, candidate, account, ad in zip(count(), candidates, self._standings, ads):
             if isinstance(account, NoBid):
                 replies[place] = account
                 continue
@@ -123,7 +123,6 @@ class _Batch:
                 if price >= floor:
                     replies[place] = Bid(price, mu, eta)
             elif price >= floor:
-                ad = model.ad(candidate.ad_id) if model else b""
                 row = place, mu, eta, willingness, cap, campaign.strategy != "ub", ad
                 (modelled if ad else others).append(row)
         return modelled, others

@@ -14,12 +14,14 @@ from hob.models.head import Scorer, Vectors
 from hob.models.tower import Row, Tower
 from hob.serving import metrics
 from hob.serving.batcher import Batcher
-from hob.serving.messages import Features, Id, Source
+from hob.serving.messages import Candidate, Features, Id, Source
 from hob.store.models import ModelStore
 from hob.store.records import ModelVersion
 
 USERS_PER_READ = 256
 ROWS_PER_RUN = 64
+# Between the pieces of a model, so that loading takes about a tenth of a worker and no queue builds up.
+LOADING_PAUSE = 0.008
 
 
 class LiveModel:
@@ -40,9 +42,12 @@ class LiveModel:
         self._reads: Batcher[str, bytes] = Batcher(self._read, USERS_PER_READ, patience)
         self._runs: Batcher[Row, bytes] = Batcher(self._run, ROWS_PER_RUN, patience)
 
-    async def load(self) -> None:
+    async def load(self, successor_of: "LiveModel | None") -> None:
+        """Also reads the users that were cached for the model before, which would else all miss at once."""
         version, loaded = self.version, 0
         async for ids, vectors in self._store.ads(version):
+            if loaded:
+                await asyncio.sleep(LOADING_PAUSE)
             self._ads.update(zip(ids, self._as_bytes(vectors), strict=True))
             loaded += len(ids)
         if loaded != version.ads:
@@ -51,9 +56,19 @@ class LiveModel:
             self._tower = await asyncio.to_thread(Tower, await self._store.tower(version))
             if self._tower.dimension != version.head.dimension:
                 raise UserError(f"the tower of model {version.version} does not fit its head")
+        users = list(successor_of._cached_in_order) if successor_of else []
+        for start in range(0, len(users), USERS_PER_READ):
+            if start:
+                await asyncio.sleep(LOADING_PAUSE)
+            await self._read(users[start : start + USERS_PER_READ])
 
     def ad(self, ad_id: Id | None) -> bytes:
         return self._default_ad if ad_id is None else self._ads.get(str(ad_id), self._default_ad)
+
+    def ads(self, candidates: list[Candidate]) -> list[bytes]:
+        """`ad` for each, without a call for each."""
+        find, default = self._ads.get, self._default_ad
+        return [default if each.ad_id is None else find(str(each.ad_id), default) for each in candidates]
 
     async def user(self, user_id: Id | None, features: Features | None) -> tuple[bytes, Source]:
         """The tower's vector if there are features, else the stored one."""

@@ -59,7 +59,7 @@ class ModelShelf:
 
     async def _swap_in(self, channel: str, model: LiveModel) -> None:
         try:
-            await model.load()
+            await model.load(successor_of=self.models.get(channel))
         except Exception:
             self._retire(model)
             raise
