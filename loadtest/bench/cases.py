@@ -15,7 +15,7 @@ FEATURES = '"features":{"slot_id":"top","hour":21,"device":"phone","interests":[
 WARM = Traffic(BODY, WARM_USERS, WARM_ADS)
 TOWER = Traffic(BODY.replace('"stored"', f'"tower",{FEATURES}'), WARM_USERS, WARM_ADS)
 CANDIDATES, CAMPAIGNS = 200, 10_000
-OPEN_LOOP_SECONDS = 60
+OPEN_LOOP_SECONDS = 90
 
 
 class Bench:
@@ -297,7 +297,7 @@ CASES = (
     "batch",
     "feedback",
     "store",
-    "overload",
     "soak",
+    "overload",
     "campaigns",
 )
