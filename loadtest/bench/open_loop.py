@@ -89,6 +89,10 @@ def _send(port, traffic, rate, start, seconds):
         # Through select, since epoll's own timeout counts whole milliseconds.
         if select.select([replies], [], [], pause)[0]:
             for descriptor, _ in replies.poll(0, CONNECTIONS):
+                if descriptor not in waiting:  # The server has closed a connection that was long unused.
+                    replies.unregister(descriptor)
+                    idle.remove(descriptor)
+                    continue
                 refused += sockets[descriptor].recv(4096)[9:12] != b"200"
                 answered[waiting.pop(descriptor)] = time.monotonic()
                 idle.append(descriptor)
