@@ -17,7 +17,6 @@ class Key:
 
     def __init__(self, secret: SecretStr | None, variable: str) -> None:
         self._secret = secret.get_secret_value().strip().encode() if secret else None
-        self._usual_header = b"Bearer " + (self._secret or b"")
         self._variable = variable
 
     def check(self, scope: Scope, *, or_password: bool = False) -> None:
@@ -26,8 +25,6 @@ class Key:
             return
         for name, value in scope["headers"]:
             if name == b"authorization":
-                if compare_digest(value, self._usual_header):
-                    return
                 scheme, _, token = value.partition(b" ")
                 if scheme.lower() == b"bearer" and compare_digest(token, self._secret):
                     return
