@@ -169,7 +169,7 @@ def _check_numeric_ids(request: BidRequest | BatchRequest, *fields: str) -> None
 
 
 def _check_depth(body: bytes) -> None:
-    flat = _BRACKET not in body and _BRACE not in body[1:]  # As most bids are; counting is slower.
+    flat = _BRACKET not in body and body.find(_BRACE, 1) < 0  # As most bids are; counting is slower.
     if flat or body.count(_BRACE) + body.count(_BRACKET) <= MAX_DEPTH:
         return
     # Brackets inside strings can make a flat body look deep, so strings are taken out before a refusal.
