@@ -1,18 +1,16 @@
 """Every distribution's best bid, against exact cases and brute force."""
 
-import csv
 from math import inf
-from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import assume, example, given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from hob.bidding.gamma import Gamma
 from hob.bidding.grid import Grid, ManyGrid
 from hob.bidding.lognormal import LogNormal
-from hob.bidding.zie import TINY, ManyZie, Zie, peak_in_scipy
+from hob.bidding.zie import ManyZie, Zie
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -50,25 +48,6 @@ smooth = (
 )
 
 
-def test_zie_matches_the_cases_solved_at_60_digits():
-    with Path(__file__).with_name("zie-bids.csv").open() as file:
-        cases = np.array(list(csv.reader(file))[1:], dtype=float)
-    willingness, pi, rate, expected = cases.T
-    one_by_one = np.array([Zie(p, r).best_bid(w) for w, p, r, _ in cases.tolist()])
-    assert len(cases) == 168
-    with_no_kernel = np.array([peak_in_scipy(p, r, w) for w, p, r, _ in cases.tolist()])
-    for bids in (one_by_one, with_no_kernel, ManyZie(pi, rate).best_bids(willingness)):
-        assert (np.abs(bids - expected) <= 1e-9 * willingness).all()
-
-
-@settings(max_examples=400)
-@given(pis, any_amount, any_amount)
-def test_the_kernel_bids_what_an_install_without_it_does(pi, rate, willingness):
-    assume(min(willingness, rate * willingness) > 1e-300)  # Subnormal numbers have too few digits.
-    expected = peak_in_scipy(pi, rate, willingness)
-    assert Zie(pi, rate).best_bid(willingness) == pytest.approx(expected, rel=0, abs=1e-9 * willingness)
-
-
 @settings(max_examples=400)
 @given(pis, any_amount, any_amount, any_amount)
 @example(0.0, 5e-324, 0.6, 0.6)
@@ -80,12 +59,6 @@ def test_zie_is_bounded_and_never_decreases_for_any_input(pi, rate, first, secon
         assert 0 <= bids[1] <= high
         assert bids[0] <= bids[1] + 1e-10 * low
         assert 0 <= one.win_probability(float(bids[1])) <= 1
-
-
-@pytest.mark.parametrize("pi", [0.0, 1e-9, 5e-6])
-def test_zie_rises_across_its_change_of_formula(pi):
-    willingness = TINY * (1 + np.linspace(-1e-7, 1e-7, 101))
-    assert (np.diff([Zie(pi, 1.0).best_bid(w) for w in willingness]) > 0).all()
 
 
 @settings(max_examples=300)

@@ -20,7 +20,6 @@ from hob.api.json_logs import log_as_json
 from hob.errors import StoreUnavailable
 from hob.serving.background import repeating
 from hob.serving.batcher import within
-from hob.serving.controller import Controller
 from hob.serving.directory import Directory
 from hob.serving.metrics import CONTROLLER_ROW, Board
 from hob.serving.settings import Settings
@@ -53,11 +52,11 @@ UVICORN_OPTIONS: dict[str, Any] = {
 
 def run_worker(settings: Settings, store_url: str, board: Board, row: int, listener: socket.socket) -> None:
     log_as_json(settings.log_level)
-    # Imported here, so that the supervisor and the controller stay small.
+    # Each process imports only its own parts, and so stays small.
     import uvicorn
 
     from hob.api.app import create_app
-    from hob.models.mixing import COMPILED
+    from hob.bidding.kernel import COMPILED
     from hob.serving.worker import Worker
 
     async def serve() -> None:
@@ -77,6 +76,8 @@ def run_worker(settings: Settings, store_url: str, board: Board, row: int, liste
 
 def run_controller(settings: Settings, store_url: str, board: Board) -> None:
     log_as_json(settings.log_level)
+    from hob.serving.controller import Controller
+
     # On a core that it shares, niceness alone lets the controller take whole ticks of the scheduler from a
     # worker. So it does not cut in when it wakes, and it steps aside after each call to the store.
     os.nice(CONTROLLER_NICENESS)

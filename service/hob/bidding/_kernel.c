@@ -1,4 +1,4 @@
-/* The arithmetic of one shaded bid. Each function has a twin in Python, for installs with no C compiler.
+/* The arithmetic of shaded bids. kernel_twins.py has each function in Python, and says what it takes.
  *
  * The sums are tiny, but NumPy's and SciPy's way to them is long, and between two requests it leaves the
  * processor's caches. In a worker under load, it cost a sixth of the whole request.
@@ -30,7 +30,6 @@ static inline double entry(const char *vector, Py_ssize_t index, Py_ssize_t widt
     return wide;
 }
 
-/* The twin is hob.models.mixing.mix_in_numpy. */
 static PyObject *mix(PyObject *module, PyObject *const *arguments, Py_ssize_t count) {
     if (count != 4) {
         PyErr_SetString(PyExc_TypeError, "mix takes weights, dimension, user and ad");
@@ -66,23 +65,12 @@ static PyObject *mix(PyObject *module, PyObject *const *arguments, Py_ssize_t co
     return outputs;
 }
 
-/* The twin is hob.bidding.zie.peak_in_scipy, whose module derives the equation. Written as
- * expm1(x) + q·x = slope_at_zero it loses no digits at any t, and Newton's method descends to its root. */
-static PyObject *zie_peak(PyObject *module, PyObject *const *arguments, Py_ssize_t count) {
-    if (count != 3) {
-        PyErr_SetString(PyExc_TypeError, "zie_peak takes pi, rate and willingness");
-        return NULL;
-    }
-    double numbers[3];
-    for (int i = 0; i < 3; i++) {
-        if ((numbers[i] = PyFloat_AsDouble(arguments[i])) == -1.0 && PyErr_Occurred()) {
-            return NULL;
-        }
-    }
-    double pi = numbers[0], rate = numbers[1], willingness = numbers[2], t = rate * willingness, q = 1.0 - pi;
-    double slope_at_zero = q * (t > HUGE_T ? HUGE_T : t) - pi;
+/* zie.py derives the equation. Written as expm1(x) + q·x = slope_at_zero it loses no digits at any t, and
+ * Newton's method descends to its root. */
+static double peak(double pi, double rate, double willingness) {
+    double t = rate * willingness, q = 1.0 - pi, slope_at_zero = q * (t > HUGE_T ? HUGE_T : t) - pi;
     if (!(slope_at_zero > 0.0)) {
-        return PyFloat_FromDouble(0.0);
+        return 0.0;
     }
     double x = log1p(slope_at_zero);
     for (int i = 0; i < MOST_STEPS; i++) {
@@ -93,12 +81,48 @@ static PyObject *zie_peak(PyObject *module, PyObject *const *arguments, Py_ssize
         }
     }
     /* A t that is subnormal may have been rounded up to twice its value. */
-    return PyFloat_FromDouble(x / rate < willingness ? x / rate : willingness);
+    return x / rate < willingness ? x / rate : willingness;
+}
+
+static PyObject *zie_peak(PyObject *module, PyObject *const *arguments, Py_ssize_t count) {
+    if (count != 3) {
+        PyErr_SetString(PyExc_TypeError, "zie_peak takes pi, rate and willingness");
+        return NULL;
+    }
+    double row[3];
+    for (int i = 0; i < 3; i++) {
+        if ((row[i] = PyFloat_AsDouble(arguments[i])) == -1.0 && PyErr_Occurred()) {
+            return NULL;
+        }
+    }
+    return PyFloat_FromDouble(peak(row[0], row[1], row[2]));
+}
+
+static PyObject *zie_peaks(PyObject *module, PyObject *argument) {
+    char *rows;
+    double row[3];
+    Py_ssize_t size;
+    if (PyBytes_AsStringAndSize(argument, &rows, &size)) {
+        return NULL;
+    }
+    if (size % sizeof row) {
+        PyErr_SetString(PyExc_ValueError, "a row has three numbers");
+        return NULL;
+    }
+    PyObject *peaks = PyBytes_FromStringAndSize(NULL, size / 3);
+    char *out = peaks ? PyBytes_AsString(peaks) : NULL;
+    for (Py_ssize_t at = 0; out && at < size; at += sizeof row, out += sizeof(double)) {
+        memcpy(row, rows + at, sizeof row);
+        double bid = peak(row[0], row[1], row[2]);
+        memcpy(out, &bid, sizeof bid);
+    }
+    return peaks;
 }
 
 static PyMethodDef functions[] = {
     {"mix", (PyCFunction)(void (*)(void))mix, METH_FASTCALL, NULL},
     {"zie_peak", (PyCFunction)(void (*)(void))zie_peak, METH_FASTCALL, NULL},
+    {"zie_peaks", zie_peaks, METH_O, NULL},
     {NULL},
 };
 

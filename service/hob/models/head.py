@@ -1,20 +1,21 @@
 """From a user's and an ad's vectors to the distribution of the winning price."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from math import exp, isfinite, log, log1p
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
 
-from hob.bidding.gamma import Gamma
 from hob.bidding.grid import Grid, ManyGrid
-from hob.bidding.lognormal import LogNormal
+from hob.bidding.kernel import mix
 from hob.bidding.prices import Floats, ManyPrices, Prices
 from hob.bidding.zie import ManyZie, Zie
-from hob.models.mixing import mix
+
+if TYPE_CHECKING:
+    from hob.bidding.smooth import SmoothPrices
 
 Family = Literal["zie", "gamma", "lognormal", "grid"]
 Vectors = NDArray[np.floating[Any]]
@@ -84,6 +85,8 @@ class Scorer:
         self._points = np.array(head.points)
         self._weights = np.column_stack([self._mix, self._bias]).tobytes()
         self._dimension = head.dimension
+        if head.family in ("gamma", "lognormal"):
+            self._smooth_family = _import_smooth(head.family)
 
     def prices(self, user: bytes, ad: bytes) -> Prices:
         """For vectors as they are stored."""
@@ -125,14 +128,22 @@ class Scorer:
             rate = np.logaddexp(0.0, raw_rate)
         else:
             rate = np.exp(np.minimum(raw_rate, LOG_SCALE_LIMIT))
-        return ManyZie(expit(logit), np.minimum(rate / self.head.price_scale, 1e300))
+        return ManyZie(1.0 / (1.0 + np.exp(-logit)), np.minimum(rate / self.head.price_scale, 1e300))
 
-    def _smooth(self, outputs: Floats) -> Gamma | LogNormal:
+    def _smooth(self, outputs: Floats) -> "SmoothPrices":
         shape = np.exp(_clip(outputs[..., 0], LOG_SHAPE_LIMIT))
         log_scale = _clip(outputs[..., 1], LOG_SCALE_LIMIT) + log(self.head.price_scale)
-        if self.head.family == "gamma":
-            return Gamma(shape, shape * np.exp(-log_scale))
-        return LogNormal(log_scale, shape)
+        return self._smooth_family(shape, log_scale)
+
+
+def _import_smooth(family: Family) -> Callable[[Floats, Floats], "SmoothPrices"]:
+    """Late, since only these two families need SciPy, which takes a fifth of a worker's memory."""
+    from hob.bidding.gamma import Gamma
+    from hob.bidding.lognormal import LogNormal
+
+    if family == "gamma":
+        return lambda shape, log_mean: Gamma(shape, shape * np.exp(-log_mean))
+    return lambda sigma, log_median: LogNormal(log_median, sigma)
 
 
 def _clip(outputs: Floats, limit: float) -> Floats:

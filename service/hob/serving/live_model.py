@@ -26,10 +26,16 @@ LOADING_PAUSE = 0.008
 
 class LiveModel:
     def __init__(
-        self, store: ModelStore, version: ModelVersion, cache_size: int, patience: float, meter: metrics.Meter
+        self,
+        store: ModelStore,
+        version: ModelVersion,
+        scorer: Scorer,
+        cache_size: int,
+        patience: float,
+        meter: metrics.Meter,
     ) -> None:
         self.version = version
-        self.scorer = Scorer(version.head)
+        self.scorer = scorer
         self._store = store
         self._ads: dict[str, bytes] = {}
         self._default_ad = np.array(version.default_ad or (), version.dtype).tobytes()

@@ -6,6 +6,7 @@ import time
 from collections import deque
 
 from hob.errors import StoreUnavailable
+from hob.models.head import Scorer
 from hob.serving.directory import Directory
 from hob.serving.live_model import LiveModel
 from hob.serving.metrics import Meter
@@ -48,7 +49,8 @@ class ModelShelf:
 
     async def _load(self, channel: str, version: ModelVersion) -> None:
         try:
-            model = LiveModel(self._store, version, self._cache_size, self._patience, self._meter)
+            scorer = await asyncio.to_thread(Scorer, version.head)  # Which may have SciPy to import.
+            model = LiveModel(self._store, version, scorer, self._cache_size, self._patience, self._meter)
             await self._swap_in(channel, model)
         except StoreUnavailable:
             raise

@@ -1,0 +1,12 @@
+"""The arithmetic of shaded bids: compiled where the install found a C compiler, else its twin in Python."""
+
+__all__ = ["COMPILED", "mix", "zie_peak", "zie_peaks"]
+
+try:
+    from hob.bidding._kernel import mix, zie_peak, zie_peaks
+
+    COMPILED = True
+except ImportError:
+    from hob.bidding.kernel_twins import mix, zie_peak, zie_peaks
+
+    COMPILED = False
