@@ -33,6 +33,8 @@ class Account(Struct, gc=False):
     available: int = 0
     low_water: int = 0
     valid_until: float = 0.0
+    live_until: float = 0.0
+    """Until when the lease is valid and the campaign runs, so that a bid need not look at the campaign."""
     reclaim_at: int = 0
 
     # What the last grant said of the rest of the budget.
@@ -102,7 +104,11 @@ class Account(Struct, gc=False):
     def follow(self, campaign: Campaign) -> None:
         """New settings: no more bids until the store has granted a lease under them."""
         self.campaign = campaign
-        self.valid_until = self.day_ends = 0.0
+        self.day_ends = 0.0
+        self.suspend()
+
+    def suspend(self) -> None:
+        self.valid_until = self.live_until = 0.0
 
     def is_dormant(self, now: float) -> bool:
         idle = now - self.active_at > 2 * IDLE_SECONDS
@@ -139,6 +145,8 @@ class Account(Struct, gc=False):
         self.reclaim_at = renewal.reclaim_at
         if renewal.terms is self.campaign.terms:
             self.valid_until = asked_at + seconds
+            idle = self.campaign.idle_reason(asked_at)
+            self.live_until = 0.0 if idle else min(self.valid_until, self.campaign.goal.end)
         self.renewed_at = asked_at
         self.spare = max(grant.room - grant.allowed, 0)
         self.elsewhere = grant.elsewhere

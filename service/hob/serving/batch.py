@@ -1,8 +1,8 @@
 """Prices many candidates for one impression: the steps of `bidder.py`, with the shading done on arrays."""
 
 import asyncio
-from collections.abc import Iterable
-from itertools import count, repeat
+from collections.abc import Iterable, Sequence
+from itertools import compress, repeat
 
 import numpy as np
 
@@ -14,15 +14,13 @@ from hob.errors import StoreUnavailable
 from hob.serving import metrics
 from hob.serving.account import Account
 from hob.serving.batcher import within
-from hob.serving.bidder import NO_BID, Bidder, multipliers
+from hob.serving.bidder import NO_BID, Bidder, multipliers, shaded_multipliers
 from hob.serving.channel import Channel
 from hob.serving.live_model import LiveModel
 from hob.serving.messages import DEFAULT_CAMPAIGN, BatchRequest, Bid, NoBid, Source
 
 Standing = Account | NoBid
 """A candidate's account, or the reason why it cannot bid."""
-Unshaded = tuple[int, float, float, float, float, bool, bytes]
-"""A candidate's place, μ, η, willingness and cap, whether its strategy shades, and its ad's vector."""
 
 
 async def bid_batch(bidder: Bidder, request: BatchRequest) -> list[Bid | NoBid]:
@@ -47,46 +45,58 @@ class _Batch:
         self._channel = channel
         self._deadline = deadline
         self._floor = request.floor or 0.0
-        self._standings: list[Standing] = []
+        self._accounts: dict[int, Account] = {}
+        """By the place of the candidate."""
         self._replies: list[Bid | NoBid] = [NO_BID["below_floor"]] * len(request.candidates)
 
     async def bid(self) -> list[Bid | NoBid]:
         request, channel = self._request, self._channel
         model = self._bidder.shelf.models.get(channel.name) if channel.kind == "fpa_nu" else None
         user, source = await model.user(request.user_id, request.features) if model else (b"", "prior")
-        await self._find_standings()
-        modelled, others = self._price(model if user else None)
-        if modelled and model:
-            self._shade(modelled, model.prices_of_many(user, [row[-1] for row in modelled]), source)
-        if others:
-            prior = self._bidder.prior(channel)
-            self._shade(others, ManyZie(prior.pi, prior.rate) if prior else UNKNOWN_PRICES, "prior")
+        bidding = await self._find_standings()
+        if channel.kind != "fpa_nu":
+            self._price_uniformly(bidding)
+        else:
+            if model and user:
+                bidding = self._shade_by_model(bidding, model, user, source)
+            if bidding:
+                prior = self._bidder.prior(channel)
+                self._shade(bidding, ManyZie(prior.pi, prior.rate) if prior else UNKNOWN_PRICES, "prior")
         await self._issue_highest()
         return self._replies
 
-    async def _find_standings(self) -> None:
-        campaigns, accounts = self._bidder.directory.campaigns, self._bidder.treasury.accounts
-        now, candidates, paused = (
-            self._bidder.clock(),
-            self._request.candidates,
-            self._channel.settings.paused,
-        )
+    async def _find_standings(self) -> Sequence[int]:
+        """Returns the places of the candidates that have an account. The others get their replies."""
+        candidates, now = self._request.candidates, self._bidder.clock()
         ids = [DEFAULT_CAMPAIGN if each.campaign_id is None else str(each.campaign_id) for each in candidates]
-        found: dict[str, Standing] = {}
-        cold = []
-        for name in set(ids):
-            campaign = campaigns.get(name)
-            if campaign is None:
-                cold.append(name)
-            elif reason := campaign.idle_reason(now, paused):
-                found[name] = NO_BID[reason]
-            elif (account := accounts.get(campaign.key)) is not None and now < account.valid_until:
-                found[name] = account
-            else:
-                cold.append(name)
-        if cold:
-            found.update(zip(cold, await asyncio.gather(*map(self._open, cold)), strict=True))
-        self._standings = [found[name] for name in ids]
+        found = (
+            repeat(None) if self._channel.settings.paused else map(self._bidder.treasury.accounts.get, ids)
+        )
+        self._accounts = {
+            place: account
+            for place, account in zip(range(len(ids)), found)
+            if account is not None and now < account.live_until
+        }
+        if len(self._accounts) < len(ids):
+            others = [(place, name) for place, name in enumerate(ids) if place not in self._accounts]
+            standings = await self._open_all({name for _, name in others})
+            for place, name in others:
+                if isinstance(standing := standings[name], Account):
+                    self._accounts[place] = standing
+                else:
+                    self._replies[place] = standing
+        return list(self._accounts)
+
+    async def _open_all(self, names: set[str]) -> dict[str, Standing]:
+        """An idle campaign is told at once, since a task for each would cost more than its bid."""
+        campaigns, now = self._bidder.directory.campaigns, self._bidder.clock()
+        standings: dict[str, Standing] = {}
+        for name in names & campaigns.keys():
+            if reason := campaigns[name].idle_reason(now, self._channel.settings.paused):
+                standings[name] = NO_BID[reason]
+        if cold := list(names - standings.keys()):
+            standings.update(zip(cold, await asyncio.gather(*map(self._open, cold)), strict=True))
+        return standings
 
     async def _open(self, name: str) -> Standing:
         directory, clock = self._bidder.directory, self._bidder.clock
@@ -102,41 +112,44 @@ class _Batch:
         except StoreUnavailable:
             return NO_BID["store_unavailable"]
 
-    def _price(self, model: LiveModel | None) -> tuple[list[Unshaded], list[Unshaded]]:
-        """Settles the replies that need no shading. Returns the rest: with an ad's vector, and without."""
-        channel, floor, replies = self._channel, self._floor, self._replies
-        scale, shaded = channel.scale, channel.kind == "fpa_nu"
-        modelled: list[Unshaded] = []
-        others: list[Unshaded] = []
-        candidates = self._request.candidates
-        ads = model.ads(candidates) if model else repeat(b"")
-        for place, candidate, account, ad in zip(count(), candidates, self._standings, ads):
-            if isinstance(account, NoBid):
-                replies[place] = account
-                continue
-            value, campaign = candidate.value, account.campaign
+    def _price_uniformly(self, places: Sequence[int]) -> None:
+        channel, floor, scale = self._channel, self._floor, self._channel.scale
+        for place in places:
+            account, value = self._accounts[place], self._request.candidates[place].value
             mu, eta = multipliers(account, channel, value)
-            willingness, cap = eta * value * scale, campaign.max_bid * scale
-            price = willingness if willingness < cap else cap
-            if not shaded:
-                self._bidder.note_offer(account, channel, price, value, below_floor=price < floor)
-                if price >= floor:
-                    replies[place] = Bid(price, mu, eta)
-            elif price >= floor:
-                row = place, mu, eta, willingness, cap, campaign.strategy != "ub", ad
-                (modelled if ad else others).append(row)
-        return modelled, others
+            price = min(eta * value * scale, account.campaign.max_bid * scale)
+            self._bidder.note_offer(account, channel, price, value, below_floor=price < floor)
+            if price >= floor:
+                self._replies[place] = Bid(price, mu, eta)
 
-    def _shade(self, rows: list[Unshaded], prices: ManyPrices, source: Source) -> None:
-        places, mus, etas, willingness, caps, shades, _ = zip(*rows, strict=True)
-        bids = prices.best_bids(np.array(willingness), self._floor, np.array(caps))
-        if not all(shades):
-            bids = np.where(shades, bids, np.minimum(willingness, caps))
-        columns = [bids.tolist(), mus, etas, prices.win_probabilities(bids).tolist(), repeat(source)]
+    def _shade_by_model(
+        self, places: Sequence[int], model: LiveModel, user: bytes, source: Source
+    ) -> list[int]:
+        """Returns the places of the ads that the model does not know."""
+        ads = model.ads(self._request.candidates)
+        if known := [place for place in places if ads[place]]:
+            self._shade(known, model.prices_of_many(user, [ads[place] for place in known]), source)
+        return [place for place in places if not ads[place]] if len(known) < len(places) else []
+
+    def _shade(self, places: Sequence[int], prices: ManyPrices, source: Source) -> None:
+        candidates, scale = self._request.candidates, self._channel.scale
+        accounts = list(map(self._accounts.__getitem__, places))
+        values = [candidates[place].value for place in places]
+        mus = shaded_multipliers(accounts, values)
+        willingness = _array(mus) * _array(values) * scale
+        caps = _array([account.campaign.max_bid for account in accounts]) * scale
+        unshaded = np.minimum(willingness, caps)
+
+        bids = prices.best_bids(willingness, np.minimum(unshaded, self._floor), caps)
+        strategies = [account.campaign.strategy for account in accounts]
+        if "ub" in strategies:
+            bids = np.where([strategy == "ub" for strategy in strategies], unshaded, bids)
+        columns = [bids.tolist(), mus, mus, prices.win_probabilities(bids).tolist(), repeat(source)]
         if isinstance(prices, ManyZie):
             columns += _column(prices.pi), _column(prices.rate)
-        for place, bid in zip(places, map(Bid, *columns), strict=True):
-            self._replies[place] = bid
+        replies = self._replies
+        for place, bid in compress(zip(places, map(Bid, *columns)), (unshaded >= self._floor).tolist()):
+            replies[place] = bid
 
     async def _issue_highest(self) -> None:
         """A bid that its budget cannot cover gives its place to the next."""
@@ -168,10 +181,14 @@ class _Batch:
             self._replies[place] = NO_BID["store_unavailable"]
 
     def _bid_at(self, place: int) -> tuple[Bid, int, Account]:
-        bid, account = self._replies[place], self._standings[place]
-        assert isinstance(bid, Bid) and isinstance(account, Account)
+        bid, account = self._replies[place], self._accounts[place]
+        assert isinstance(bid, Bid)
         return bid, price_to_nanos(bid.bid, self._channel.scale), account
 
 
 def _column(parameter: Floats) -> Iterable[float]:
     return parameter.tolist() if parameter.ndim else repeat(float(parameter))
+
+
+def _array(numbers: list[float]) -> Floats:
+    return np.fromiter(numbers, np.float64, len(numbers))

@@ -44,11 +44,15 @@ class Bidder:
             name = str(request.channel)
             channel = directory.channels.get(name) or await directory.find_channel(name, self.patience)
             name = DEFAULT_CAMPAIGN if request.campaign_id is None else str(request.campaign_id)
-            campaign = directory.campaigns.get(name) or await directory.find_campaign(
-                name, deadline - self.clock()
-            )
-            if reason := campaign.idle_reason(now, channel.settings.paused):
-                return self.decline(reason)
+            account = treasury.accounts.get(name)
+            if account is not None and now < account.live_until and not channel.settings.paused:
+                campaign = account.campaign
+            else:
+                campaign = directory.campaigns.get(name) or await directory.find_campaign(
+                    name, deadline - self.clock()
+                )
+                if reason := campaign.idle_reason(now, channel.settings.paused):
+                    return self.decline(reason)
 
             # What the impression may go for.
             prices: Prices | None = None
@@ -63,7 +67,6 @@ class Bidder:
                     prices, source = self.prior(channel) or UNKNOWN_PRICES, "prior"
 
             # What it is worth to the campaign.
-            account = treasury.accounts.get(campaign.key)
             if account is None or now >= account.valid_until:
                 account = await treasury.open(campaign, channel, deadline)
                 now = self.clock()
@@ -133,3 +136,14 @@ def multipliers(account: Account, channel: Channel, value: float) -> tuple[float
     if random() < alignment.exploration:
         eta = explored(eta, rate.mu, random())
     return rate.mu, eta if eta < capped else capped
+
+
+def shaded_multipliers(accounts: list[Account], values: list[float]) -> list[float]:
+    """`multipliers` for many requests on a shaded channel, where η is μ."""
+    capped = []
+    for account, value in zip(accounts, values, strict=True):
+        account.requests += 1
+        account.requested_value += value
+        rate = account.rate
+        capped.append(rate.mu if rate.mu * value <= rate.willingness_cap else rate.willingness_cap / value)
+    return capped

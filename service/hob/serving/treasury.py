@@ -24,8 +24,9 @@ RETRY_PAUSE = 0.02
 
 class Treasury:
     def __init__(self, store: Store, directory: Directory, clock: Callable[[], float]) -> None:
-        self.accounts: dict[int, Account] = {}
-        """By campaign key."""
+        self.accounts: dict[str, Account] = {}
+        """By campaign id."""
+        self._by_key: dict[int, Account] = {}
         self.busy: set[int] = set()
         """Campaigns that bid too often to wait for their turn in a long round."""
         self._store = store
@@ -47,9 +48,10 @@ class Treasury:
         current = self._directory.campaigns.get(campaign.id)
         if current is None or current.key != campaign.key:
             raise StoreUnavailable(f"campaign {campaign.id!r} has just been deleted")
-        account = self.accounts.get(campaign.key)
+        account = self._by_key.get(campaign.key)
         if account is None:
-            account = self.accounts[campaign.key] = Account.open(current, self._clock(), channel.longest_hold)
+            account = Account.open(current, self._clock(), channel.longest_hold)
+            self.accounts[current.id] = self._by_key[current.key] = account
         while self._clock() >= account.valid_until:
             await self._await_renewal(account, deadline)
         return account
@@ -73,29 +75,29 @@ class Treasury:
 
     def note_release(self, campaign: int) -> None:
         """An outcome has freed budget, so what the account knows of the rest is out of date."""
-        if account := self.accounts.get(campaign):
+        if account := self._by_key.get(campaign):
             account.renewed_at = 0.0
 
     async def renew_all(self) -> None:
         """One round, spread over time so that bids get their turns in between."""
-        campaigns = sorted(self.accounts, key=shard_of) if self._store.clustered else list(self.accounts)
+        campaigns = sorted(self._by_key, key=shard_of) if self._store.clustered else list(self._by_key)
         pause = self._round_seconds() * ACCOUNTS_PER_CALL / max(len(campaigns), 1)
         for start in range(0, len(campaigns), ACCOUNTS_PER_CALL):
             if start:
                 await asyncio.sleep(pause)
             now = self._clock()
             for campaign in campaigns[start : start + ACCOUNTS_PER_CALL]:
-                account = self.accounts.get(campaign)
+                account = self._by_key.get(campaign)
                 if account is not None and account.is_dormant(now):
-                    del self.accounts[campaign]
+                    self._drop(account)
                 elif account is not None:
                     self.renew(account)
 
     async def renew_busy(self) -> None:
         busy, self.busy = self.busy, set()
         if len(self.accounts) > ACCOUNTS_PER_CALL:
-            for campaign in busy & self.accounts.keys():
-                self.renew(self.accounts[campaign])
+            for campaign in busy & self._by_key.keys():
+                self.renew(self._by_key[campaign])
 
     async def close(self) -> None:
         """Report the last bids and give every lease back."""
@@ -108,10 +110,15 @@ class Treasury:
         return min(len(self.accounts) * SECONDS_PER_ACCOUNT, LONGEST_ROUND)
 
     def _follow(self, before: Campaign, after: Campaign | None) -> None:
-        if after is None:
-            self.accounts.pop(before.key, None)
-        elif account := self.accounts.get(before.key):
-            account.follow(after)
+        if account := self._by_key.get(before.key):
+            if after is None:
+                self._drop(account)
+            else:
+                account.follow(after)
+
+    def _drop(self, account: Account) -> None:
+        account.suspend()  # A request that is waiting for its user may still have it.
+        del self.accounts[account.campaign.id], self._by_key[account.campaign.key]
 
     async def _await_renewal(self, account: Account, deadline: float) -> None:
         if account.overdue:
