@@ -69,12 +69,10 @@ class _Batch:
         """Returns the places of the candidates that have an account. The others get their replies."""
         candidates, now = self._request.candidates, self._bidder.clock()
         ids = [DEFAULT_CAMPAIGN if each.campaign_id is None else str(each.campaign_id) for each in candidates]
-        found = (
-            repeat(None) if self._channel.settings.paused else map(self._bidder.treasury.accounts.get, ids)
-        )
+        found = () if self._channel.settings.paused else map(self._bidder.treasury.accounts.get, ids)
         self._accounts = {
             place: account
-            for place, account in zip(range(len(ids)), found)
+            for place, account in enumerate(found)
             if account is not None and now < account.live_until
         }
         if len(self._accounts) < len(ids):
@@ -148,7 +146,9 @@ class _Batch:
         if isinstance(prices, ManyZie):
             columns += _column(prices.pi), _column(prices.rate)
         replies = self._replies
-        for place, bid in compress(zip(places, map(Bid, *columns)), (unshaded >= self._floor).tolist()):
+        for place, bid in compress(
+            zip(places, map(Bid, *columns), strict=True), (unshaded >= self._floor).tolist()
+        ):
             replies[place] = bid
 
     async def _issue_highest(self) -> None:

@@ -22,10 +22,8 @@ from redis.exceptions import (
 from hob.errors import StoreUnavailable
 from hob.store import keys
 from hob.store.address import Address
+from hob.store.lines import Argument, Command, Lines
 from hob.store.topology import Client, open_client
-
-Argument = str | bytes | int | float
-Command = tuple[Argument, ...]
 
 # A call for each of a cluster's lanes at once would open as many connections, and each holds up the event
 # loop: 128 of them took 0.9 s with TLS.
@@ -56,6 +54,7 @@ class Store:
         self._timeout = timeout
         self._after_call = after_call
         self._client: Client | None = None
+        self._lines: Lines | None = None
         self._opened = AsyncExitStack()
         self._connecting = asyncio.Lock()
         self._turns: defaultdict[ClusterNode | None, asyncio.Semaphore] = defaultdict(
@@ -78,8 +77,7 @@ class Store:
 
     async def run(self, script: Script, script_keys: Sequence[str], *arguments: Argument) -> Any:
         """With `min_replicas` in the URL, this returns only once that many have what the script wrote."""
-        # redis-py takes a microsecond to encode each key, and a control step has 40,000.
-        operands = (len(script_keys), *map(str.encode, script_keys), *arguments)
+        operands = (len(script_keys), *script_keys, *arguments)
         replicas = self._address.min_replicas
         try:
             return await self._send(("EVALSHA", script.digest, *operands), script_keys[0], replicas)
@@ -92,7 +90,7 @@ class Store:
         # A stalled store does not confirm the end of a TLS connection.
         with suppress(*_FAILURES):
             await self._opened.aclose()
-        self._client = None
+        self._client = self._lines = None
 
     async def _send(self, command: Command, key: str, replicas: int) -> Any:
         try:
@@ -100,6 +98,8 @@ class Store:
             async with self._turns[self._node_of(client, key)]:
                 if replicas:
                     return await self._send_and_wait(client, command, key, replicas)
+                if self._lines:
+                    return await self._lines.send(command)
                 return await client.execute_command(*command)  # type: ignore[no-untyped-call, unused-ignore]
         except _FAILURES as error:
             with suppress(*_FAILURES):
@@ -130,9 +130,10 @@ class Store:
 
     async def _mend(self, error: Exception) -> None:
         """For the failures that redis-py would repeat for ever."""
-        if isinstance(error, ReadOnlyError) and isinstance(self._client, Redis):
+        if isinstance(error, ReadOnlyError) and isinstance(self._client, Redis) and self._lines:
             # A managed store fails over by pointing its name at the new primary.
             await self._client.connection_pool.disconnect(inuse_connections=False)
+            await self._lines.hang_up()
         elif isinstance(error, SlotNotCoveredError) and isinstance(self._client, RedisCluster):
             await self._client.nodes_manager.initialize()
 
@@ -142,6 +143,9 @@ class Store:
                 opening = open_client(self._address, self._timeout)
                 self._client = await self._opened.enter_async_context(opening)
                 self.clustered = isinstance(self._client, RedisCluster)
+                if isinstance(self._client, Redis):
+                    self._lines = Lines(self._client, self._timeout)
+                    self._opened.push_async_callback(self._lines.close)
             return self._client
 
     def _node_of(self, client: Client, key: str) -> ClusterNode | None:
