@@ -1,5 +1,6 @@
 """Probes and metrics. They need no key, and hold no campaign's name or figures."""
 
+import asyncio
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,18 +20,19 @@ from hob.serving.worker import Worker
 
 
 @dataclass(frozen=True)
-class Scrape(Collector):
-    board: Board
-    directory: Directory
+class OneFamily(Collector):
+    family: Metric
 
-    def collect(self) -> Iterator[Metric]:
-        yield from self.board.collect()
-        yield GaugeMetricFamily("hob_store_up", "Whether the store answers.", self.directory.current)
-        now = time.time()
-        oldest = min((record.live.published for record in self.directory.models.values()), default=now)
-        yield GaugeMetricFamily(
-            "hob_model_age_seconds", "The age of the oldest live model, or 0.", now - oldest
-        )
+    def collect(self) -> list[Metric]:
+        return [self.family]
+
+
+def _families(board: Board, directory: Directory) -> Iterator[Metric]:
+    yield from board.collect()
+    yield GaugeMetricFamily("hob_store_up", "Whether the store answers.", directory.current)
+    now = time.time()
+    oldest = min((record.live.published for record in directory.models.values()), default=now)
+    yield GaugeMetricFamily("hob_model_age_seconds", "The age of the oldest live model, or 0.", now - oldest)
 
 
 def health_routes(worker: Worker, board: Board) -> APIRouter:
@@ -50,6 +52,10 @@ def health_routes(worker: Worker, board: Board) -> APIRouter:
     @router.get("/metrics", response_class=PlainTextResponse)
     async def scrape() -> Response:
         """Prometheus metrics, summed over this replica's workers."""
-        return Response(generate_latest(Scrape(board, worker.directory)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+        pieces = []
+        for family in _families(board, worker.directory):
+            pieces.append(generate_latest(OneFamily(family)))
+            await asyncio.sleep(0)  # All of them take as long as twenty bids.
+        return Response(b"".join(pieces), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     return router

@@ -4,7 +4,6 @@ Vectors are bytes, as they are stored, and empty for a user or an ad that the mo
 """
 
 import asyncio
-from collections import deque
 
 import numpy as np
 
@@ -15,13 +14,12 @@ from hob.models.tower import Row, Tower
 from hob.serving import metrics
 from hob.serving.batcher import Batcher
 from hob.serving.messages import Candidate, Features, Id, Source
+from hob.serving.vectors import VectorCache, VectorTable
 from hob.store.models import ModelStore
 from hob.store.records import ModelVersion
 
 USERS_PER_READ = 256
 ROWS_PER_RUN = 64
-# Between the pieces of a model, so that loading takes about a tenth of a worker and no queue builds up.
-LOADING_PAUSE = 0.008
 
 
 class LiveModel:
@@ -37,24 +35,21 @@ class LiveModel:
         self.version = version
         self.scorer = scorer
         self._store = store
-        self._ads: dict[str, bytes] = {}
+        self._ads = VectorTable()
         self._default_ad = np.array(version.default_ad or (), version.dtype).tobytes()
         self._tower: Tower | None = None
-        # First in, first out: a frequent user is read again now and then, but a hit is one lookup.
-        self._cache: dict[str, bytes] = {}
-        self._cached_in_order: deque[str] = deque()
-        self._cache_size = cache_size
+        self._cache = VectorCache(cache_size)
         self._meter = meter
         self._reads: Batcher[str, bytes] = Batcher(self._read, USERS_PER_READ, patience)
         self._runs: Batcher[Row, bytes] = Batcher(self._run, ROWS_PER_RUN, patience)
 
-    async def load(self, successor_of: "LiveModel | None") -> None:
+    async def load(self, successor_of: "LiveModel | None", pause: float) -> None:
         """Also reads the users that were cached for the model before, which would else all miss at once."""
         version, loaded = self.version, 0
         async for ids, vectors in self._store.ads(version):
             if loaded:
-                await asyncio.sleep(LOADING_PAUSE)
-            self._ads.update(zip(ids, self._as_bytes(vectors), strict=True))
+                await asyncio.sleep(pause)
+            self._ads.add(ids, self._as_bytes(vectors))
             loaded += len(ids)
         if loaded != version.ads:
             raise UserError(f"model {version.version} has {loaded} of its {version.ads} ads in the store")
@@ -62,19 +57,18 @@ class LiveModel:
             self._tower = await asyncio.to_thread(Tower, await self._store.tower(version))
             if self._tower.dimension != version.head.dimension:
                 raise UserError(f"the tower of model {version.version} does not fit its head")
-        users = list(successor_of._cached_in_order) if successor_of else []
+        users = list(successor_of._cache.names) if successor_of else []
         for start in range(0, len(users), USERS_PER_READ):
             if start:
-                await asyncio.sleep(LOADING_PAUSE)
+                await asyncio.sleep(pause)
             await self._read(users[start : start + USERS_PER_READ])
 
     def ad(self, ad_id: Id | None) -> bytes:
-        return self._default_ad if ad_id is None else self._ads.get(str(ad_id), self._default_ad)
+        return (ad_id is not None and self._ads.get(str(ad_id))) or self._default_ad
 
     def ads(self, candidates: list[Candidate]) -> list[bytes]:
-        """`ad` for each, without a call for each."""
-        find, default = self._ads.get, self._default_ad
-        return [default if each.ad_id is None else find(str(each.ad_id), default) for each in candidates]
+        names = [None if each.ad_id is None else str(each.ad_id) for each in candidates]
+        return self._ads.get_many(names, self._default_ad)
 
     async def user(self, user_id: Id | None, features: Features | None) -> tuple[bytes, Source]:
         """The tower's vector if there are features, else the stored one."""
@@ -98,30 +92,16 @@ class LiveModel:
         return self.scorer.many(vectors[0], vectors[1:])
 
     def shed(self, count: int) -> bool:
-        """Frees this many vectors of a model that is out of use, and says whether that was the last."""
-        for _ in range(min(count, len(self._ads))):
-            self._ads.popitem()
-        self._trim_cache(len(self._cache) - count)
-        if self._ads or self._cache:
-            return False
+        """Frees about this many vectors of a model that is out of use, and says whether that was the last."""
         # The batchers refer back to the model, so it would keep all this until a full garbage collection.
-        self._ads, self._cache, self._tower = {}, {}, None
-        return True
+        self._tower = None
+        return self._ads.shed(count) and self._cache.shed(count)
 
     async def _read(self, names: list[str]) -> list[bytes]:
         """Unknown users are cached too: a version never changes, and most users are unknown."""
         vectors = [raw or b"" for raw in await self._store.users(self.version, names)]
-        cache, order = self._cache, self._cached_in_order
-        for name, vector in zip(names, vectors, strict=True):
-            if name not in cache:
-                cache[name] = vector
-                order.append(name)
-        self._trim_cache(self._cache_size)
+        self._cache.add(names, vectors)
         return vectors
-
-    def _trim_cache(self, size: int) -> None:
-        for _ in range(len(self._cache) - max(size, 0)):
-            del self._cache[self._cached_in_order.popleft()]
 
     async def _run(self, rows: list[Row]) -> list[bytes]:
         """On the event loop, since a run is shorter than handing it to a thread."""

@@ -15,6 +15,8 @@ from hob.store.records import ModelVersion
 
 log = logging.getLogger(__name__)
 
+# Between the pieces of a model, so that loading takes about a tenth of a worker and no queue builds up.
+LOADING_PAUSE = 0.008
 # Freed at once, a large model's vectors would hold up bids for tens of milliseconds.
 VECTORS_FREED_AT_ONCE = 2000
 # A request that began on a model is over within this many times the wait for a vector.
@@ -36,7 +38,7 @@ class ModelShelf:
         self._loading = asyncio.Lock()
         self._retired: deque[tuple[float, LiveModel]] = deque()
 
-    async def refresh(self) -> None:
+    async def refresh(self, pause: float = LOADING_PAUSE) -> None:
         self._shed_retired()
         async with self._loading:
             for channel in self._tried.keys() - self._directory.models.keys():
@@ -44,14 +46,14 @@ class ModelShelf:
                 self._retire(self.models.pop(channel, None))
             for channel, record in list(self._directory.models.items()):
                 if self._tried.get(channel) != record.live.version:
-                    await self._load(channel, record.live)
+                    await self._load(channel, record.live, pause)
                     self._tried[channel] = record.live.version
 
-    async def _load(self, channel: str, version: ModelVersion) -> None:
+    async def _load(self, channel: str, version: ModelVersion, pause: float) -> None:
         try:
             scorer = await asyncio.to_thread(Scorer, version.head)  # Which may have SciPy to import.
             model = LiveModel(self._store, version, scorer, self._cache_size, self._patience, self._meter)
-            await self._swap_in(channel, model)
+            await self._swap_in(channel, model, pause)
         except StoreUnavailable:
             raise
         except Exception as error:
@@ -59,9 +61,9 @@ class ModelShelf:
         else:
             log.info("model %s of channel %r is live", version.version, channel)
 
-    async def _swap_in(self, channel: str, model: LiveModel) -> None:
+    async def _swap_in(self, channel: str, model: LiveModel, pause: float) -> None:
         try:
-            await model.load(successor_of=self.models.get(channel))
+            await model.load(successor_of=self.models.get(channel), pause=pause)
         except Exception:
             self._retire(model)
             raise

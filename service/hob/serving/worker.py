@@ -58,7 +58,7 @@ class Worker:
         """A worker starts even with the store away, and says so to its callers until it is back."""
         with suppress(StoreUnavailable):
             await self.directory.refresh()
-            await self.shelf.refresh()
+            await self.shelf.refresh(pause=0.0)  # No bid is waiting yet.
         try:
             async with repeating(
                 (self.directory.refresh, POLL_SECONDS),
