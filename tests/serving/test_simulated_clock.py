@@ -9,9 +9,11 @@ from statistics import NormalDist
 
 import pytest
 
+from hob.serving import treasury
+from hob.serving.batch import bid_batch
 from hob.serving.controller import Controller
 from hob.serving.directory import Directory
-from hob.serving.messages import BidRequest, Outcome
+from hob.serving.messages import BatchRequest, BidRequest, Candidate, Outcome
 from hob.serving.metrics import Board
 from hob.serving.settings import Settings
 from hob.serving.worker import Worker
@@ -34,7 +36,7 @@ class Clock:
 
 
 @asynccontextmanager
-async def service_on(redis_server, clock, **campaign):
+async def service_on(redis_server, clock, interval=60.0, **campaign):
     redis_server.client.flushall()
     board, settings = Board.create(3), Settings(journal_rate=0, deadline_ms=60_000)
     async with Store(redis_server.url, timeout=30) as store:
@@ -42,7 +44,7 @@ async def service_on(redis_server, clock, **campaign):
         await workers[0].directory.refresh()
         flight = CampaignSettings(start=START, end=START + timedelta(days=1), **campaign)
         await workers[0].admin.put_campaign("default", flight)
-        yield workers, Controller(store, Directory(Catalog(store)), 60.0, board.row(0), clock)
+        yield workers, Controller(store, Directory(Catalog(store)), interval, board.row(0), clock)
 
 
 def test_a_day_with_one_win_in_twenty_and_no_loss_notices_delivers_99_percent(redis_server):
@@ -102,3 +104,50 @@ def test_bids_within_a_lease_never_touch_the_store(redis_server):
             return redis_server.client.info("commandstats")["cmdstat_evalsha"]["calls"] - before
 
     assert asyncio.run(main()) < 20
+
+
+def test_a_campaign_that_ends_within_a_lease_stops_bidding_at_its_end(redis_server):
+    clock = Clock()
+
+    async def main():
+        async with service_on(redis_server, clock, budget=10, fixed_mu=1) as ([worker, _], _):
+
+            async def replies_at(seconds_left):
+                clock.now = START.timestamp() + DAY - seconds_left
+                batch = await bid_batch(worker.bidder, BatchRequest("spa_u", [Candidate(1.0)]))
+                return [await worker.bidder.bid(BidRequest("spa_u", 1.0)), *batch]
+
+            assert [reply.bid for left in (2, 0.001) for reply in await replies_at(left)] == [1] * 4
+            assert [reply.reason for reply in await replies_at(0)] == ["ended"] * 2
+
+    asyncio.run(main())
+
+
+def test_between_the_rare_rounds_of_many_campaigns_only_the_busy_ones_are_stepped(redis_server, monkeypatch):
+    monkeypatch.setattr(treasury, "SECONDS_PER_ACCOUNT", treasury.LONGEST_ROUND)
+    clock = Clock()
+
+    async def main():
+        async with service_on(redis_server, clock, 0.01, budget=1e6) as ([worker, _], controller):
+            await worker.admin.put_campaign("quiet", worker.directory.campaigns["default"].settings)
+            keys = [worker.directory.campaigns[name].key for name in ("default", "quiet")]
+
+            async def stepped_at():
+                statements = await Statements(worker.store).read(keys, clock.now)
+                return [statements[key].pace and statements[key].pace.stepped_at for key in keys]
+
+            for name in ["default"] * 50 + ["quiet"]:
+                await worker.bidder.bid(BidRequest("spa_u", 1.0, name))
+            await worker.treasury.close()
+            first = clock.now = clock.now + 1
+            resting = asyncio.create_task(controller.round_and_rest())
+            async with asyncio.timeout(15):
+                while await stepped_at() != [first, first]:
+                    await asyncio.sleep(0.01)
+                clock.now += 1
+                while (times := await stepped_at())[0] == first:
+                    await asyncio.sleep(0.01)
+            resting.cancel()
+            assert times == [first + 1, first]
+
+    asyncio.run(main())

@@ -4,8 +4,9 @@ import asyncio
 import logging
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from hashlib import blake2b
+from heapq import nlargest
 from random import sample
 
 from hob.errors import StoreUnavailable
@@ -15,14 +16,18 @@ from hob.serving import metrics
 from hob.serving.campaign import Campaign
 from hob.serving.directory import Directory
 from hob.serving.learner import Learner
+from hob.serving.treasury import round_seconds
 from hob.store.connection import Store
 from hob.store.control import ControlDesk, Decision, Point, Reading
 from hob.store.keys import SHARDS, shard_of
 
 log = logging.getLogger(__name__)
 
-# With very many campaigns, rounds grow rarer than the interval, so that control leaves the CPU to bids.
+# With very many campaigns, rounds grow as rare as the workers' reports, or rarer to leave the CPU to bids.
 FREE_CPU_SECONDS, MOST_CPU_SHARE = 0.05, 0.05
+# Between such rounds the busiest campaigns, which workers also report on sooner, keep to the interval.
+MOST_BUSY, BUSY_REQUESTS_A_SECOND = 32, 10.0
+IDLE = {"paused", "ended", "no_traffic", "budget_exhausted", "daily_budget_exhausted"}
 # A controller that has been silent for this many rounds, and this long, loses its shards.
 MISSED_ROUNDS, LEAST_SILENCE = 3, 2.0
 # While the store works on one shard, the controller can work on another.
@@ -53,6 +58,8 @@ class Controller:
         self._next_points: dict[int, float] = {}
         self._statuses: Counter[str] = Counter()
         self._off_plan = 0
+        self._busy: dict[str, float] = {}
+        """Requests a second, by campaign id."""
         self._turn = asyncio.Lock()
         directory.on_campaign = self._follow
 
@@ -63,25 +70,31 @@ class Controller:
         except Exception:
             await asyncio.sleep(self._interval)
             raise
-        self._period = max(self._interval, (time.process_time() - cpu - FREE_CPU_SECONDS) / MOST_CPU_SHARE)
-        await asyncio.sleep(started + self._period - time.monotonic())
+        affordable = (time.process_time() - cpu - FREE_CPU_SECONDS) / MOST_CPU_SHARE
+        self._period = max(self._interval, round_seconds(self._statuses.total()), affordable)
+        next_round = started + self._period
+        while self._busy and time.monotonic() + 2 * self._interval <= next_round:
+            await asyncio.sleep(self._interval)
+            await self.step_busiest()
+        await asyncio.sleep(next_round - time.monotonic())
 
     async def round(self) -> None:
         started = time.monotonic()
         await self._directory.refresh()
         await self._divide_shards()
-        self._learner.begin_round()
-        self._statuses, self._off_plan = Counter(), 0
-        # In random order, so that no shard is always the one for which the learner has no time left.
-        shards = list(self._campaigns_by_shard().items())
-        queue = iter(sample(shards, len(shards)))
-        failures = await asyncio.gather(*(self._step_shards(queue) for _ in range(SHARDS_AT_ONCE)))
+        failure = await self._step(self._directory.campaigns.values())
         for channel in list(self._directory.channels.values()):
             if channel.kind == "fpa_nu" and shard_of(channel.key) in self._shards:
                 await self._learner.refit_prior(channel)
-        if failure := next(filter(None, failures), None):
+        if failure:
             raise failure
         self._report(time.monotonic() - started)
+
+    async def step_busiest(self) -> None:
+        await self._directory.refresh()
+        busiest = nlargest(MOST_BUSY, self._busy, key=self._busy.__getitem__)
+        if failure := await self._step(filter(None, map(self._directory.campaigns.get, busiest))):
+            raise failure
 
     async def resign(self) -> None:
         """Let another controller take over at once."""
@@ -108,10 +121,19 @@ class Controller:
         self._peers, self._shards = peers, mine
         log.info("controlling %d of %d shards", len(mine), SHARDS)
 
-    def _campaigns_by_shard(self) -> dict[int, list[Campaign]]:
+    async def _step(self, campaigns: Iterable[Campaign]) -> StoreUnavailable | None:
+        self._learner.begin_round()
+        self._statuses, self._off_plan, self._busy = Counter(), 0, {}
+        # In random order, so that no shard is always the one for which the learner has no time left.
+        shards = list(self._by_shard(campaigns).items())
+        queue = iter(sample(shards, len(shards)))
+        failures = await asyncio.gather(*(self._step_shards(queue) for _ in range(SHARDS_AT_ONCE)))
+        return next(filter(None, failures), None)
+
+    def _by_shard(self, campaigns: Iterable[Campaign]) -> dict[int, list[Campaign]]:
         now = self._clock()
         shards = defaultdict(list)
-        for campaign in self._directory.campaigns.values():
+        for campaign in campaigns:
             shard = shard_of(campaign.key)
             if shard in self._shards and campaign.goal.start <= now < campaign.goal.end + AFTERMATH_SECONDS:
                 shards[shard].append(campaign)
@@ -161,6 +183,8 @@ class Controller:
 
         status, planned = status_of(goal, pace, books, now), planned_spend(goal, pace, now)
         self._statuses[status] += 1
+        if status not in IDLE and pace.gauges.requests > BUSY_REQUESTS_A_SECOND * pace.gauges.seconds:
+            self._busy[campaign.id] = pace.gauges.requests / pace.gauges.seconds
         self._off_plan += (
             _is_paced(campaign, pace, now) and abs(books.spent - planned) > OFF_PLAN_SHARE * goal.budget
         )

@@ -22,6 +22,11 @@ ROUNDS_PER_LEASE = 3
 RETRY_PAUSE = 0.02
 
 
+def round_seconds(accounts: int) -> float:
+    """How long a worker takes to report on this many accounts."""
+    return min(accounts * SECONDS_PER_ACCOUNT, LONGEST_ROUND)
+
+
 class Treasury:
     def __init__(self, store: Store, directory: Directory, clock: Callable[[], float]) -> None:
         self.accounts: dict[str, Account] = {}
@@ -81,7 +86,7 @@ class Treasury:
     async def renew_all(self) -> None:
         """One round, spread over time so that bids get their turns in between."""
         campaigns = sorted(self._by_key, key=shard_of) if self._store.clustered else list(self._by_key)
-        pause = self._round_seconds() * ACCOUNTS_PER_CALL / max(len(campaigns), 1)
+        pause = round_seconds(len(campaigns)) * ACCOUNTS_PER_CALL / max(len(campaigns), 1)
         for start in range(0, len(campaigns), ACCOUNTS_PER_CALL):
             if start:
                 await asyncio.sleep(pause)
@@ -105,9 +110,6 @@ class Treasury:
         # The first pass may only confirm a report that was made before.
         for _ in range(2):
             await asyncio.gather(*(asyncio.shield(self.renew(account)) for account in self.accounts.values()))
-
-    def _round_seconds(self) -> float:
-        return min(len(self.accounts) * SECONDS_PER_ACCOUNT, LONGEST_ROUND)
 
     def _follow(self, before: Campaign, after: Campaign | None) -> None:
         if account := self._by_key.get(before.key):
@@ -137,7 +139,7 @@ class Treasury:
         lane = self._store.lane_of(accounts[0].campaign.key)
         if lane in self._failed_lanes and not self._closing:
             await asyncio.sleep(RETRY_PAUSE)
-        now, seconds = self._clock(), max(LEASE_SECONDS, ROUNDS_PER_LEASE * self._round_seconds())
+        now, seconds = self._clock(), max(LEASE_SECONDS, ROUNDS_PER_LEASE * round_seconds(len(self.accounts)))
         for account in accounts:
             del self._queued[account.number]
         renewals = [account.renewal(now, self._closing, seconds) for account in accounts]
