@@ -151,3 +151,21 @@ def test_between_the_rare_rounds_of_many_campaigns_only_the_busy_ones_are_steppe
             assert times == [first + 1, first]
 
     asyncio.run(main())
+
+
+def test_a_campaign_is_busy_by_its_bids_since_the_last_report(redis_server):
+    clock = Clock()
+
+    async def main():
+        async with service_on(redis_server, clock, budget=1e9, fixed_mu=1) as ([worker, _], _):
+
+            async def busy_after(bids):
+                for _ in range(bids):
+                    await worker.bidder.bid(BidRequest("spa_u", 1.0))
+                busy = bool(worker.treasury.busy)
+                await worker.treasury.renew(worker.treasury.accounts["default"])
+                return busy
+
+            return [await busy_after(bids) for bids in (40, 40, 63, 64)]
+
+    assert asyncio.run(main()) == [False, False, False, True]

@@ -4,6 +4,7 @@ import secrets
 from typing import Self
 
 from msgspec import Struct
+from msgspec.structs import astuple
 
 from hob.pacing.calendar import local_day
 from hob.serving.campaign import Campaign
@@ -20,6 +21,12 @@ DEMAND_HALF_LIFE = 5.0
 IDLE_SECONDS_IF_TIGHT = 1.0
 IDLE_SECONDS = 30.0
 RECHECK_SECONDS = 0.1
+
+prefetch = astuple
+"""Touches all of an account's fields in one loop, so that the processor waits for their memory only once.
+
+Among thousands of campaigns, each field is an object that has left the caches since the account's last bid.
+"""
 
 
 class Account(Struct, gc=False):

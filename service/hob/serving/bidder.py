@@ -12,7 +12,7 @@ from hob.bidding.unknown_prices import UNKNOWN_PRICES
 from hob.bidding.zie import Zie
 from hob.errors import StoreUnavailable
 from hob.serving import metrics
-from hob.serving.account import Account
+from hob.serving.account import Account, prefetch
 from hob.serving.channel import Channel
 from hob.serving.clerk import Clerk
 from hob.serving.directory import Directory
@@ -46,6 +46,7 @@ class Bidder:
             name = DEFAULT_CAMPAIGN if request.campaign_id is None else str(request.campaign_id)
             account = treasury.accounts.get(name)
             if account is not None and now < account.live_until and not channel.settings.paused:
+                prefetch(account)
                 campaign = account.campaign
             else:
                 campaign = directory.campaigns.get(name) or await directory.find_campaign(

@@ -48,7 +48,7 @@ class Clerk:
         serial = account.hold(amount, expires, channel.key)
         if account.available < account.low_water:
             self._treasury.renew(account)
-        elif not serial % BIDS_WORTH_A_REPORT:
+        elif not account.bids[channel.key] % BIDS_WORTH_A_REPORT:
             self._treasury.busy.add(account.campaign.key)
 
         flags = channel.flags
