@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from hob.models.mixing import COMPILED
+from hob.bidding.kernel import COMPILED
 from loadtest.bench.cases import CASES, Bench
 from loadtest.bench.load import Failed
 from loadtest.bench.rig import Rig

@@ -3,7 +3,6 @@
 import asyncio
 import os
 import random
-import subprocess
 from contextlib import contextmanager, suppress
 
 import aiohttp
@@ -12,7 +11,7 @@ import redis
 
 from hob.store.embedded import store_url
 from loadtest.bench.load import KEY, Failed
-from tests.support.service import HOB, Service, clean_environment, in_seconds
+from tests.support.service import Service, in_seconds, run_hob
 
 ADMIN_KEY = "bench-admin"
 
@@ -27,8 +26,7 @@ def pin(process, core):
 
 def hob(*arguments):
     """Runs a command on what time the load and the store leave of their core."""
-    command = ["nice", "-n", "19", *HOB, *map(str, arguments)]
-    result = subprocess.run(command, capture_output=True, text=True, env=clean_environment())
+    result = run_hob(*arguments, timeout=None, preexec_fn=lambda: os.nice(19))
     if result.returncode:
         raise Failed(result.stderr)
 

@@ -1,10 +1,13 @@
 """Two workers with keys: what must hold whichever of them takes a request."""
 
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import httpx
 import pytest
 
+from hob.bidding.kernel import COMPILED
 from tests.support.service import Service, eventually, run_hob
 
 KEYS = {"api_key": "bid-sesame", "admin_key": "admin-sesame"}
@@ -41,6 +44,15 @@ def test_concurrent_bids_spend_the_whole_budget_and_no_more(service):
     eventually(is_spent)
     view = service.campaign(campaign)
     assert (wins, view["wins"], view["spent"], view["status"]) == (200, 200, 50, "budget_exhausted")
+
+
+@pytest.mark.skipif(sys.platform != "linux" or not COMPILED, reason="needs Linux's maps and the kernel")
+def test_only_the_controller_pays_for_scipy(service):
+    def has_scipy(pid):
+        return "/scipy/" in Path(f"/proc/{pid}/maps").read_text()
+
+    service.bid(service.put_campaign(), "fpa_nu")
+    assert [name for name, pid in service.pids().items() if has_scipy(pid)] == ["controller"]
 
 
 def test_metrics_are_summed_over_workers(service):

@@ -111,6 +111,28 @@ def test_many_calls_at_once_share_a_few_connections(server):
     assert server.client.get("count") == b"500"
 
 
+def test_a_connection_that_the_server_closed_while_idle_costs_no_call(server):
+    async def across_a_hang_up():
+        async with Store(server.url, timeout=30) as store:
+            first = await store.call("INCR", "calls")
+            assert server.client.client_kill_filter(_type="normal", skipme=True)
+            await asyncio.sleep(0.05)
+            return first, await store.call("INCR", "calls")
+
+    assert asyncio.run(across_a_hang_up()) == (1, 2)
+
+
+def test_a_late_reply_is_not_taken_for_the_next_one(server):
+    async def after_a_timeout():
+        async with Store(server.url, timeout=0.5) as store:
+            with pytest.raises(StoreUnavailable, match=r"no answer in 0\.5 s"):
+                await store.call("BLPOP", "late", 0)
+            server.client.rpush("late", "stale")
+            return await store.call("ECHO", "fresh")
+
+    assert asyncio.run(after_a_timeout()) == b"fresh"
+
+
 def test_slots_that_a_cluster_gains_after_the_first_call_are_found(tmp_path):
     async def count(node):
         async with Store(node.url, timeout=30) as store:

@@ -37,10 +37,12 @@ def clean_environment(**variables):
     return {name: value for name, value in os.environ.items() if not name.startswith("HOB_")} | variables
 
 
-def run_hob(*arguments, env=None, **options):
+def run_hob(*arguments, env=None, timeout=150, **options):
     command = [*HOB, *map(str, arguments)]
     environment = clean_environment(**env or {})
-    return subprocess.run(command, capture_output=True, text=True, env=environment, timeout=150, **options)
+    return subprocess.run(
+        command, capture_output=True, text=True, env=environment, timeout=timeout, **options
+    )
 
 
 class Service:

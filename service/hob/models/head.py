@@ -137,7 +137,7 @@ class Scorer:
 
 
 def _import_smooth(family: Family) -> Callable[[Floats, Floats], "SmoothPrices"]:
-    """Late, since only these two families need SciPy, which takes a fifth of a worker's memory."""
+    """Late, since only these two families need SciPy, which takes 20 MB in each worker."""
     from hob.bidding.gamma import Gamma
     from hob.bidding.lognormal import LogNormal
 

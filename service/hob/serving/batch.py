@@ -1,7 +1,7 @@
 """Prices many candidates for one impression: the steps of `bidder.py`, with the shading done on arrays."""
 
 import asyncio
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import compress, repeat
 
 import numpy as np
@@ -53,7 +53,7 @@ class _Batch:
         request, channel = self._request, self._channel
         model = self._bidder.shelf.models.get(channel.name) if channel.kind == "fpa_nu" else None
         user, source = await model.user(request.user_id, request.features) if model else (b"", "prior")
-        bidding = await self._find_standings()
+        bidding = await self._find_accounts()
         if channel.kind != "fpa_nu":
             self._price_uniformly(bidding)
         else:
@@ -65,7 +65,7 @@ class _Batch:
         await self._issue_highest()
         return self._replies
 
-    async def _find_standings(self) -> Sequence[int]:
+    async def _find_accounts(self) -> list[int]:
         """Returns the places of the candidates that have an account. The others get their replies."""
         candidates, now = self._request.candidates, self._bidder.clock()
         ids = [DEFAULT_CAMPAIGN if each.campaign_id is None else str(each.campaign_id) for each in candidates]
@@ -110,7 +110,7 @@ class _Batch:
         except StoreUnavailable:
             return NO_BID["store_unavailable"]
 
-    def _price_uniformly(self, places: Sequence[int]) -> None:
+    def _price_uniformly(self, places: list[int]) -> None:
         channel, floor, scale = self._channel, self._floor, self._channel.scale
         for place in places:
             account, value = self._accounts[place], self._request.candidates[place].value
@@ -120,16 +120,14 @@ class _Batch:
             if price >= floor:
                 self._replies[place] = Bid(price, mu, eta)
 
-    def _shade_by_model(
-        self, places: Sequence[int], model: LiveModel, user: bytes, source: Source
-    ) -> list[int]:
+    def _shade_by_model(self, places: list[int], model: LiveModel, user: bytes, source: Source) -> list[int]:
         """Returns the places of the ads that the model does not know."""
         ads = model.ads(self._request.candidates)
         if known := [place for place in places if ads[place]]:
             self._shade(known, model.prices_of_many(user, [ads[place] for place in known]), source)
         return [place for place in places if not ads[place]] if len(known) < len(places) else []
 
-    def _shade(self, places: Sequence[int], prices: ManyPrices, source: Source) -> None:
+    def _shade(self, places: list[int], prices: ManyPrices, source: Source) -> None:
         candidates, scale = self._request.candidates, self._channel.scale
         accounts = list(map(self._accounts.__getitem__, places))
         values = [candidates[place].value for place in places]
@@ -138,6 +136,7 @@ class _Batch:
         caps = _array([account.campaign.max_bid for account in accounts]) * scale
         unshaded = np.minimum(willingness, caps)
 
+        # Rows below the floor are priced too, with a floor that they meet, and left out at the end.
         bids = prices.best_bids(willingness, np.minimum(unshaded, self._floor), caps)
         strategies = [account.campaign.strategy for account in accounts]
         if "ub" in strategies:
@@ -145,11 +144,9 @@ class _Batch:
         columns = [bids.tolist(), mus, mus, prices.win_probabilities(bids).tolist(), repeat(source)]
         if isinstance(prices, ManyZie):
             columns += _column(prices.pi), _column(prices.rate)
-        replies = self._replies
-        for place, bid in compress(
-            zip(places, map(Bid, *columns), strict=True), (unshaded >= self._floor).tolist()
-        ):
-            replies[place] = bid
+        priced = zip(places, map(Bid, *columns), strict=True)
+        for place, bid in compress(priced, (unshaded >= self._floor).tolist()):
+            self._replies[place] = bid
 
     async def _issue_highest(self) -> None:
         """A bid that its budget cannot cover gives its place to the next."""
