@@ -16,8 +16,8 @@ from hob.store.ledger import Ledger
 
 ACCOUNTS_PER_CALL = 32
 # A round of renewals takes longer as accounts grow many, and leases then last long enough for another try.
-SECONDS_PER_ACCOUNT = 0.002
-LONGEST_ROUND = 20.0
+SECONDS_PER_ACCOUNT = 0.003
+LONGEST_ROUND = 30.0
 ROUNDS_PER_LEASE = 3
 RETRY_PAUSE = 0.02
 
