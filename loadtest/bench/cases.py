@@ -7,7 +7,7 @@ from dataclasses import replace
 from statistics import mean, median
 
 from loadtest.bench.load import Failed, Traffic, closed_loop
-from loadtest.bench.open_loop import open_loop
+from loadtest.bench.open_loop import SHORT_QUEUE, open_loop
 from loadtest.bench.rig import ADS, USERS, WARM_ADS, WARM_USERS
 
 BODY = '{"channel":"stored","value":1.8,"user_id":"u%07d","ad_id":"a%07d","campaign_id":"c%07d"}'
@@ -123,6 +123,7 @@ class Bench:
             "",
             None,
         )
+        yield name, f"{(ours.ahead > SHORT_QUEUE).mean():.1%} of requests met a long queue", "", None
         shares = f"{ours.undisturbed.mean():.0%} of requests, the ceiling's {ceiling.undisturbed.mean():.0%}"
         for name, undisturbed in (
             ("Every request", False),
@@ -142,6 +143,8 @@ class Bench:
                 "10 ms",
                 pause <= 10,
             )
+            slowest, ceiling_slowest = (each.percentile(100, undisturbed) for each in (ours, ceiling))
+            yield name, f"slowest request {slowest:.1f} ms, the ceiling's {ceiling_slowest:.1f}", "", None
 
     def _open_loop(self, port, rate, published_to, *chores):
         def publish(run):

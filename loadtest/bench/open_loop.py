@@ -14,8 +14,10 @@ import numpy as np
 from loadtest.bench.load import KEY, run_first
 
 CONNECTIONS = 256
-# One request in this many needs nothing of the store, so only a pause can delay it.
+# One request in this many needs nothing of the store, so only a pause or a queue can delay it.
 PROBE_EVERY = 5
+# A probe that finds at most this many requests ahead of it is not delayed by a queue for long.
+SHORT_QUEUE = 16
 WITNESS_NAP, SHORTEST_STALL = 0.002, 0.001
 # At half of capacity a stall's queue takes as long as the stall to clear, and this allows twice that.
 AFTERMATH = 2
@@ -28,14 +30,25 @@ class Latencies:
     every: np.ndarray
     undisturbed: np.ndarray
     """Whether the request met no stall of the machine, nor the queue that one left."""
+    ahead: np.ndarray
+    """How many earlier requests were unanswered when it was due."""
     failed: int
+
+    @classmethod
+    def of(cls, due, answered, stalls, refused):
+        undisturbed = np.ones(len(due), bool)
+        for began, ended in stalls:
+            undisturbed &= (answered < began) | (due > ended + AFTERMATH * (ended - began))
+        ahead = np.arange(len(due)) - np.searchsorted(np.sort(answered), due)
+        return cls(1000 * (answered - due), undisturbed, ahead, refused + int(np.isnan(answered).sum()))
 
     def percentile(self, percent, undisturbed=False):
         return np.nanpercentile(self.every[self.undisturbed] if undisturbed else self.every, percent)
 
     def longest_pause(self, undisturbed=False):
-        probes = self.every[::PROBE_EVERY]
-        return np.nanmax(probes[self.undisturbed[::PROBE_EVERY]] if undisturbed else probes)
+        """The first probe to meet a pause waits for all of it."""
+        counted = (self.ahead <= SHORT_QUEUE) & (self.undisturbed | (not undisturbed))
+        return np.nanmax(self.every[::PROBE_EVERY][counted[::PROBE_EVERY]])
 
 
 def open_loop(port, traffic, rate, seconds, cores):
@@ -44,10 +57,7 @@ def open_loop(port, traffic, rate, seconds, cores):
         witnesses = [processes.submit(_witness, core, start, seconds) for core in cores]
         due, answered, refused = processes.submit(_send, port, traffic, rate, start, seconds).result()
         stalls = [stall for witness in witnesses for stall in witness.result()]
-    undisturbed = np.ones(len(due), bool)
-    for began, ended in stalls:
-        undisturbed &= (answered < began) | (due > ended + AFTERMATH * (ended - began))
-    return Latencies(1000 * (answered - due), undisturbed, refused + int(np.isnan(answered).sum()))
+    return Latencies.of(due, answered, stalls, refused)
 
 
 def _witness(core, start, seconds):
