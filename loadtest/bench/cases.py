@@ -208,8 +208,7 @@ class Bench:
         outcome = microseconds_each(lambda: self._accepted(lists))
         figure = f"{bid:.1f} µs a warm bid, {read:.1f} a bid with a user's read, {outcome:.1f} an outcome"
         yield "Store CPU", figure, "", None
-        models = subject.store.scan_iter("hob:{model:*}:users")
-        size = max(subject.store.memory_usage(key, samples=0) for key in models)
+        size = max(subject.key_sizes("hob:{model:*}:users"))
         yield "Store memory", f"{size / USERS:.0f} bytes a user", "", None
 
     def overload(self):
@@ -246,7 +245,6 @@ class Bench:
     def campaigns(self):
         """Last, since the campaigns stay."""
         subject, many, name = self.subject, replace(WARM, ads=ADS, campaigns=CAMPAIGNS), "10,000 campaigns"
-        memory = subject.store.info("memory")["used_memory"]
         with self.rig.small_subject() as small:
             closed_loop(small.port, WARM, 2)
 
@@ -272,7 +270,7 @@ class Bench:
         began, cpu = time.monotonic(), subject.store_cpu_seconds()
         self.ours(many, seconds=20)
         share = (subject.store_cpu_seconds() - cpu) / (time.monotonic() - began)
-        size = (subject.store.info("memory")["used_memory"] - memory) / CAMPAIGNS
+        size = sum(subject.key_sizes("hob:{[0-9]*}:*")) / CAMPAIGNS
         yield name, f"store: {share:.0%} of a core, {size / 1000:.1f} kB a campaign", "", None
 
         steps = sorted(self._step_seconds() for _ in range(self.rounds))

@@ -63,6 +63,9 @@ class Subject(Service):
         cpu = self.store.info("cpu")
         return cpu["used_cpu_user"] + cpu["used_cpu_sys"]
 
+    def key_sizes(self, pattern):
+        return [self.store.memory_usage(key, samples=0) or 0 for key in self.store.scan_iter(pattern, 1000)]
+
     def publish(self, channel, source):
         hob("publish", source, "--channel", channel, "--data-dir", self.data_dir)
 
