@@ -5,10 +5,13 @@ import sys
 import tempfile
 from pathlib import Path
 
+import psutil
+
 from hob.bidding.kernel import COMPILED
 from loadtest.bench.cases import CASES, Bench
 from loadtest.bench.load import Failed
 from loadtest.bench.rig import Rig
+from loadtest.bench.turns import CALM, stolen_since
 
 
 def main():
@@ -35,6 +38,7 @@ def main():
 
 
 def print_case(bench, case):
+    before = psutil.cpu_times()
     try:
         for name, figure, target, met in getattr(bench, case)():
             verdict = "" if met is None else "met" if met else "MISSED"
@@ -42,6 +46,9 @@ def print_case(bench, case):
     except Failed as failure:
         print(f"| {case} | {failure} | | FAILED |", flush=True)
         return False
+    finally:
+        if (stolen := stolen_since(before)) > CALM:
+            print(f"| {case} | the host took {stolen:.0%} of the cores' time | | DISTURBED |", flush=True)
     return True
 
 

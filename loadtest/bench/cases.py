@@ -4,11 +4,13 @@ import json
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
+from itertools import cycle
 from statistics import mean, median
 
 from loadtest.bench.load import Failed, Traffic, closed_loop
 from loadtest.bench.open_loop import SHORT_QUEUE, open_loop
 from loadtest.bench.rig import ADS, USERS, WARM_ADS, WARM_USERS
+from loadtest.bench.turns import calmest_turns
 
 BODY = '{"channel":"stored","value":1.8,"user_id":"u%07d","ad_id":"a%07d","campaign_id":"c%07d"}'
 FEATURES = '"features":{"slot_id":"top","hour":21,"device":"phone","interests":["cars","travel"]}'
@@ -46,11 +48,10 @@ class Bench:
     def in_turns(self, *measures, summary=mean, rounds=None):
         """A summary of each, taken in short turns so that a slow spell of the machine falls on all alike."""
         self.warm_up()
-        turns = [[measure() for measure in measures] for _ in range(rounds or self.rounds)]
-        return map(summary, zip(*turns, strict=True))
+        return map(summary, calmest_turns(measures, rounds or self.rounds))
 
     def throughput(self):
-        next_user = iter(range(WARM_USERS, USERS, USERS // (self.rounds + 1)))
+        next_user = cycle(range(WARM_USERS, USERS, USERS // 10))
 
         def cold_rate():
             first = next(next_user)

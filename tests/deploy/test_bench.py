@@ -1,9 +1,13 @@
-"""What the benchmark's open loop takes for a pause, on a simulated server."""
+"""What the benchmark takes for a pause, and which turns it counts, on a simulated server and host."""
+
+from collections import namedtuple
 
 import numpy as np
+import psutil
 import pytest
 
 from loadtest.bench.open_loop import Latencies
+from loadtest.bench.turns import calmest_turns
 
 DUE = np.arange(2000) / 5000
 
@@ -31,3 +35,19 @@ def test_the_queue_of_a_slow_spell_is_no_pause():
     slow = latencies(seconds)
     assert slow.percentile(100) == pytest.approx(50, abs=1)
     assert slow.longest_pause() < 6
+
+
+@pytest.mark.parametrize(
+    ("stolen", "counted"),
+    [([0, 0, 0, 0], {1, 2}), ([0, 0.3, 0.01, 0], {1, 3}), ([0.4, 0.1, 0.3, 0.2, 0], {2, 4})],
+)
+def test_a_turn_that_the_host_disturbed_is_taken_again(monkeypatch, stolen, counted):
+    times, taken = namedtuple("Times", "user steal"), []
+
+    def measure():
+        taken.append(stolen[len(taken)])
+        return len(taken)
+
+    monkeypatch.setattr(psutil, "cpu_times", lambda: times(len(taken) - sum(taken), sum(taken)))
+    (turns,) = calmest_turns([measure], 2)
+    assert set(turns) == counted
