@@ -17,7 +17,7 @@ SAFE_SHARE = 0.5
 EXPLORED_OCTAVES = 1.0
 
 
-class Alignment(msgspec.Struct, frozen=True):
+class Alignment(msgspec.Struct, frozen=True, gc=False):
     """η as a function of μ: a table over log μ, beyond whose ends η keeps its ratio to μ.
 
     Knot i is at μ = lowest_mu·2^(i/KNOTS_PER_OCTAVE), and has η = lowest_mu·2^(steps[i]/STEPS_PER_OCTAVE).

@@ -74,9 +74,9 @@ class Controller:
         self._period = max(self._interval, round_seconds(self._statuses.total()), affordable)
         next_round = started + self._period
         while self._busy and time.monotonic() + 2 * self._interval <= next_round:
-            await asyncio.sleep(self._interval)
+            await self._learner.catch_up(time.monotonic() + self._interval)
             await self.step_busiest()
-        await asyncio.sleep(next_round - time.monotonic())
+        await self._learner.catch_up(next_round)
 
     async def round(self) -> None:
         started = time.monotonic()
@@ -118,6 +118,9 @@ class Controller:
         }
         for shard in self._shards - mine:
             await self._desk.release(shard)
+        for campaign in self._directory.campaigns.values():
+            if shard_of(campaign.key) not in mine:
+                self._learner.forget(campaign.key)
         self._peers, self._shards = peers, mine
         log.info("controlling %d of %d shards", len(mine), SHARDS)
 
@@ -177,9 +180,7 @@ class Controller:
     async def _decide(self, campaign: Campaign, reading: Reading, now: float) -> Decision:
         goal, books = campaign.goal, reading.books
         pace = step(goal, reading.pace or begin(goal), books, now)
-        alignments = None
-        if self._learner.wants_refit(campaign, reading.observed, pace.mu, now):
-            alignments = await self._learner.refit_alignments(campaign, reading.observed, pace.mu)
+        alignments = await self._learner.new_alignments(campaign.key, reading.observed, pace.mu, now)
 
         status, planned = status_of(goal, pace, books, now), planned_spend(goal, pace, now)
         self._statuses[status] += 1

@@ -1,5 +1,7 @@
 """Refits each channel's prior and each campaign's mapping from μ to η as evidence comes in."""
 
+import asyncio
+import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +10,6 @@ from math import inf
 from hob.bidding.alignment_fit import fit_alignment
 from hob.bidding.evidence import Counts
 from hob.bidding.prior import fit_prior
-from hob.serving.campaign import Campaign
 from hob.serving.channel import Channel
 from hob.serving.directory import Directory
 from hob.store.catalog import Catalog
@@ -17,12 +18,15 @@ from hob.store.control import Alignments
 from hob.store.evidence import EvidenceStore
 from hob.store.records import PriorRecord
 
+log = logging.getLogger(__name__)
+
 # A fit is kept for this share of the time that its evidence has been growing, up to a limit.
 REST_SHARE = 0.05
 LONGEST_REST = 300.0
 # A mapping is most exact near the μ that it was fitted at.
 MU_DRIFT = 3.0
-CPU_SECONDS_PER_ROUND = 0.05
+# Fits that a round has no time for wait in line, and get this share of the time between rounds.
+CPU_SECONDS_PER_ROUND, CATCH_UP_SHARE = 0.05, 0.05
 
 
 @dataclass(slots=True)
@@ -47,6 +51,9 @@ class Learner:
         self._clock = clock
         self._priors: dict[int, Fit] = {}
         self._curves: dict[int, Fit] = {}
+        self._waiting: dict[int, tuple[int, float]] = {}
+        """The additions to a campaign's evidence, and its μ. The longest waiting comes first."""
+        self._unpublished: dict[int, Alignments] = {}
         self._prices: dict[int, Counts] = {}
         self._cpu_left = 0.0
 
@@ -55,7 +62,8 @@ class Learner:
         self._cpu_left = CPU_SECONDS_PER_ROUND
 
     def forget(self, campaign: int) -> None:
-        self._curves.pop(campaign, None)
+        for by_campaign in (self._curves, self._waiting, self._unpublished):
+            by_campaign.pop(campaign, None)
 
     async def refit_prior(self, channel: Channel) -> None:
         observed, now = await self._evidence.price_additions(channel.key), self._clock()
@@ -69,25 +77,43 @@ class Learner:
                 await self._catalog.put(channel.name, PriorRecord(channel.key, prior.pi, prior.rate))
             fit.at, fit.observed = now, observed
 
-    def wants_refit(self, campaign: Campaign, observed: int, mu: float, now: float) -> bool:
-        """Fits that the round has no time for wait for a later one."""
-        if not observed or self._cpu_left <= 0:
-            return False
-        fit = self._curves.setdefault(campaign.key, Fit(now))
-        return fit.is_due(observed, now) or not 1 / MU_DRIFT < mu / fit.mu < MU_DRIFT
+    async def new_alignments(self, campaign: int, observed: int, mu: float, now: float) -> Alignments | None:
+        """For the campaign's step to publish."""
+        if not observed:
+            return None
+        fit = self._curves.setdefault(campaign, Fit(now))
+        if fit.is_due(observed, now) or not 1 / MU_DRIFT < mu / fit.mu < MU_DRIFT:
+            self._waiting[campaign] = observed, mu
+            if self._cpu_left > 0:
+                seconds = await self._refit(campaign)
+                self._cpu_left -= seconds
+        return self._unpublished.pop(campaign, None)
 
-    async def refit_alignments(self, campaign: Campaign, observed: int, mu: float) -> Alignments:
+    async def catch_up(self, until: float) -> None:
+        """Takes until this moment of the monotonic clock, even with nothing to do."""
+        while self._waiting and time.monotonic() < until:
+            seconds = await self._refit(next(iter(self._waiting)))
+            await asyncio.sleep(min(seconds / CATCH_UP_SHARE - seconds, until - time.monotonic()))
+        await asyncio.sleep(until - time.monotonic())
+
+    async def _refit(self, campaign: int) -> float:
+        """Returns the CPU seconds that it took."""
         started, now = time.process_time(), self._clock()
+        observed, mu = self._waiting.pop(campaign)
+        fit = self._curves[campaign]
+        try:
+            self._unpublished[campaign] = await self._fit_alignments(campaign, mu, now)
+        except (ArithmeticError, ValueError):
+            log.exception("a mapping could not be fitted, so its campaign keeps the one before")
+        fit.at, fit.observed, fit.mu = now, observed, mu
+        return time.process_time() - started
+
+    async def _fit_alignments(self, campaign: int, mu: float, now: float) -> Alignments:
         alignments = {}
         for channel in list(self._directory.channels.values()):
-            if channel.kind == "fpa_u" and (
-                curve := await self._evidence.curve(campaign.key, channel.key, now)
-            ):
+            if channel.kind == "fpa_u" and (curve := await self._evidence.curve(campaign, channel.key, now)):
                 prices = await self._channel_prices(channel)
                 alignments[channel.key] = fit_alignment(channel.settings.mapping, curve, prices, mu)
-        fit = self._curves.setdefault(campaign.key, Fit(now))
-        fit.at, fit.observed, fit.mu = now, observed, mu
-        self._cpu_left -= time.process_time() - started
         return alignments
 
     async def _channel_prices(self, channel: Channel) -> Counts:
