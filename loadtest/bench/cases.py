@@ -131,20 +131,12 @@ class Bench:
             (f"Outside the machine's stalls ({shares})", True),
         ):
             p99, ceiling_p99 = (each.percentile(99, undisturbed) for each in (ours, ceiling))
-            yield (
-                name,
-                f"p99 {p99:.2f} ms, the ceiling's {ceiling_p99:.2f}",
-                "under 2 ×",
-                p99 < 2 * ceiling_p99,
-            )
             pause, ceiling_pause = (each.longest_pause(undisturbed) for each in (ours, ceiling))
-            yield (
-                name,
-                f"longest pause {pause:.1f} ms, the ceiling's {ceiling_pause:.1f}",
-                "10 ms",
-                pause <= 10,
-            )
             slowest, ceiling_slowest = (each.percentile(100, undisturbed) for each in (ours, ceiling))
+            # A stall during the ceiling's run would else pass for a target met.
+            quick, smooth = (p99 < 2 * ceiling_p99, pause <= 10) if undisturbed else (None, None)
+            yield name, f"p99 {p99:.2f} ms, the ceiling's {ceiling_p99:.2f}", "under 2 ×", quick
+            yield name, f"longest pause {pause:.1f} ms, the ceiling's {ceiling_pause:.1f}", "10 ms", smooth
             yield name, f"slowest request {slowest:.1f} ms, the ceiling's {ceiling_slowest:.1f}", "", None
 
     def _open_loop(self, port, rate, published_to, *chores):
