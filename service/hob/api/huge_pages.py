@@ -1,8 +1,8 @@
 """Asks Linux to move the process's heap to huge pages, where it does so only when asked.
 
 A bid touches some forty small objects of its campaign. With thousands of campaigns each is on a page of its
-own, and in a virtual machine finding those pages took a tenth of the request. The kernel does the moving in
-the background, and only memory that is nearly all in use is offered, so the process hardly grows.
+own, and in a virtual machine finding those pages took a tenth of the request. Only memory that is nearly all
+in use is moved, so the process hardly grows.
 """
 
 import asyncio
@@ -14,6 +14,10 @@ from pathlib import Path
 
 ADVICE_SECONDS = 10.0
 LEAST_USE = 0.9
+# Left to itself, Linux moves under 2 MB a second for the whole machine. Since 6.1 it can be told to hurry.
+MADV_COLLAPSE = 25
+# Moving a block takes some milliseconds, and holds up a bid that needs it.
+PAUSE_AFTER_BLOCK = 0.1
 
 _SETTINGS = Path("/sys/kernel/mm/transparent_hugepage")
 _HEAP = re.compile(rb"^(\w+)-(\w+) rw-p 0+ 00:00 0 *(?:\[heap\])?$", re.MULTILINE)
@@ -29,7 +33,7 @@ def size_on_request() -> int:
 
 
 async def advise() -> None:
-    """A range may have been unmapped meanwhile. Both system calls then fail, and do no harm."""
+    """A range may have been unmapped meanwhile. The system calls then fail, and do no harm."""
     size = size_on_request()
     if not size:
         return
@@ -39,6 +43,8 @@ async def advise() -> None:
         block = ctypes.c_void_p(start)
         if libc.mincore(block, length, resident) == 0 and resident.raw.count(1) >= LEAST_USE * len(resident):
             libc.madvise(block, length, mmap.MADV_HUGEPAGE)
+            await asyncio.to_thread(libc.madvise, block, length, MADV_COLLAPSE)
+            await asyncio.sleep(PAUSE_AFTER_BLOCK)
         await asyncio.sleep(0)
 
 
