@@ -20,9 +20,17 @@ class JsonFormatter(logging.Formatter):
         return json.dumps(entry)
 
 
+def is_worth_logging(record: logging.LogRecord) -> bool:
+    """uvloop reports a fatal error if a TLS connection is given up just as its handshake ends."""
+    error = record.exc_info and record.exc_info[1]
+    on_closed_socket = isinstance(error, RuntimeError) and str(error).endswith("the handler is closed")
+    return not (on_closed_socket and record.getMessage().startswith("Fatal error on SSL protocol"))
+
+
 def log_as_json(level: str) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(JsonFormatter())
+    handler.addFilter(is_worth_logging)
     # Libraries say too much below a warning, and the Redis client may quote commands.
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("hob").setLevel(level.upper())
