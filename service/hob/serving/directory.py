@@ -25,6 +25,7 @@ POLL_SECONDS = 0.1
 RELOAD_SECONDS = 300.0
 STALE_SECONDS = 2.0
 REFRESH_TIMEOUT = 5.0
+SECRETS = "secrets:"
 
 
 class Directory:
@@ -71,7 +72,11 @@ class Directory:
             if newest < self._cursor or time.monotonic() > self._reload_at:
                 await self._reload()
             elif newest > self._cursor:
+                # A store that was emptied and written to since the last poll has other secrets, or none.
+                known = self._revisions.get(SECRETS)
                 await self._read_changes()
+                if await self._catalog.revision_of(SECRETS) != known:
+                    await self._reload()
         except Exception:
             self._reload_at = self._refreshed_at = -inf
             raise

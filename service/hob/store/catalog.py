@@ -92,6 +92,9 @@ class Catalog:
     async def revision(self) -> int:
         return int(await self._store.call("HGET", keys.META, "revision") or 0)
 
+    async def revision_of(self, field: str) -> int:
+        return int(float(await self._store.call("ZSCORE", keys.CHANGES, field) or 0))
+
     async def changes_after(self, revision: int) -> list[Change]:
         """One page of changes; a short page is the last."""
         changes = []
