@@ -10,7 +10,7 @@ from hob.serving.campaign import Campaign
 from hob.serving.channel import Channel
 from hob.serving.refusal import unknown
 from hob.serving.tickets import Seal
-from hob.store.catalog import PAGE, Catalog, Change
+from hob.store.catalog import PAGE, Catalog, Change, field_of
 from hob.store.records import (
     CampaignRecord,
     ChannelRecord,
@@ -25,7 +25,7 @@ POLL_SECONDS = 0.1
 RELOAD_SECONDS = 300.0
 STALE_SECONDS = 2.0
 REFRESH_TIMEOUT = 5.0
-SECRETS = "secrets:"
+SECRETS = field_of(SecretsRecord)
 
 
 class Directory:

@@ -45,6 +45,10 @@ def kind_of(record_type: type[msgspec.Struct]) -> str:
     return str(record_type.__struct_config__.tag)
 
 
+def field_of(record_type: type[msgspec.Struct], name: str = "") -> str:
+    return f"{kind_of(record_type)}:{name}"
+
+
 class Catalog:
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -63,14 +67,14 @@ class Catalog:
             )
 
     async def get(self, record_type: type[R], name: str = "") -> R | None:
-        stored = await self._store.call("HGET", keys.RECORDS, f"{kind_of(record_type)}:{name}")
+        stored = await self._store.call("HGET", keys.RECORDS, field_of(record_type, name))
         return msgspec.json.decode(stored, type=record_type) if stored else None
 
     async def update(
         self, record_type: type[R], name: str, change: Callable[[R | None], R | None]
     ) -> tuple[R | None, R | None]:
         """Apply `change` atomically, and return the record before and after. None means absent."""
-        field = f"{kind_of(record_type)}:{name}"
+        field = field_of(record_type, name)
         while True:
             stored = await self._store.call("HGET", keys.RECORDS, field) or b""
             before = msgspec.json.decode(stored, type=record_type) if stored else None
